@@ -1,0 +1,1 @@
+"""Files and values that people type: text in any encoding, tables, settings."""

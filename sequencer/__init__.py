@@ -1,0 +1,1 @@
+"""Protocols, shot lists, phantoms and the simulated scanner."""

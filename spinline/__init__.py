@@ -1,0 +1,1 @@
+"""Streaming reconstruction of quantitative MR images from partial data."""
