@@ -1,0 +1,1 @@
+"""The gadget API, the built-in gadgets, chains of them, and the server."""

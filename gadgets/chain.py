@@ -1,0 +1,150 @@
+"""Chains: TOML lists of gadgets and their settings."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gadgets.registry import find_gadget
+from gadgets.stream import Gadget
+from mrdio.errors import InputError
+from mrdio.header import Header
+from mrdio.text.decoding import read_toml
+from mrdio.text.settings import about, fill, setting, suggestion
+
+CHAIN_VERSION = 1
+_BUILT_IN = Path(__file__).with_name("chains")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A gadget in a chain."""
+
+    name: str  # Before the dot in `--set NAME.KEY=VALUE`.
+    gadget: Gadget
+    files: Mapping[str, str]  # The path that each setting of a file was read from.
+
+    def settings(self) -> dict[str, object]:
+        """Return every setting, as JSON can hold it."""
+        return {
+            field.name: self.files.get(field.name)
+            if about(field).load
+            else getattr(self.gadget, field.name)
+            for field in dataclasses.fields(self.gadget)  # type: ignore[arg-type]
+        }
+
+
+@dataclass(frozen=True)
+class Chain:
+    name: str
+    description: str
+    stages: tuple[Stage, ...]
+
+
+@dataclass(frozen=True)
+class _Preamble:
+    version: int = setting(CHAIN_VERSION, "Version of the file format", minimum=1)
+    description: str = ""
+
+
+def chain_files(folders: Sequence[Path] = ()) -> dict[str, Path]:
+    """Return the chains by name: those built in, and those in `folders`, which take precedence."""
+    return {
+        path.stem.lower(): path
+        for folder in (_BUILT_IN, *folders)
+        for path in sorted(folder.glob("*.[tT][oO][mM][lL]"))
+    }
+
+
+def default_chain(header: Header) -> str:
+    """Return the name of the chain for a scan whose sender asks for none."""
+    by_trajectory = "cartesian" if header.trajectory == "cartesian" else "gridding"
+    return header.user_text("chain") or by_trajectory
+
+
+def load_chain(
+    chain: str | Path,
+    settings: Mapping[str, object] | None = None,
+    *,
+    folders: Sequence[Path] = (),
+    remote: bool = False,
+) -> Chain:
+    """Return a chain, given by name or as a file, with `settings` keyed "gadget.key" applied.
+
+    Only a `Path` is taken for a file, so a name from a scan or a client never reaches the disk.
+    `remote` marks settings from the network, which may not name files.
+    """
+    path = chain if isinstance(chain, Path) else _named(chain, folders)
+    tables = {key.lower(): value for key, value in read_toml(path).items()}
+    entries = _entries(tables.pop("gadget", None), path)
+    preamble = fill(_Preamble, tables, owner=path.stem, folder=None)
+    if preamble.version > CHAIN_VERSION:
+        raise InputError(
+            f"{path} has format version {preamble.version}, but this spinline reads up to "
+            f"{CHAIN_VERSION}. Upgrade spinline."
+        )
+    overrides = _by_stage(settings or {}, list(entries), path.stem)
+    stages = (
+        _stage(name, entry, path.parent, overrides[name], None if remote else Path())
+        for name, entry in entries.items()
+    )
+    return Chain(path.stem, preamble.description, tuple(stages))
+
+
+def _named(name: str, folders: Sequence[Path]) -> Path:
+    files = chain_files(folders)
+    if name.lower() not in files:
+        raise InputError(f"There is no chain {name[:80]!r}. {suggestion(name[:80], files)}")
+    return files[name.lower()]
+
+
+def _entries(tables: Any, path: Path) -> dict[str, dict[str, Any]]:
+    """Return each [[gadget]] table by the name that settings know it by."""
+    if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
+        raise InputError(f'{path} lists no gadgets. Add [[gadget]] tables with use = "NAME".')
+    entries: dict[str, dict[str, Any]] = {}
+    for number, table in enumerate(tables, start=1):
+        entry = {key.lower(): value for key, value in table.items()}
+        if not isinstance(entry.get("use"), str):
+            raise InputError(f'Gadget {number} in {path} has no line use = "NAME". Add one.')
+        name = str(entry.pop("name", entry["use"].rpartition(":")[2])).lower()
+        if name in entries:
+            raise InputError(f"{path} has two gadgets called '{name}'. Give one name = \"OTHER\".")
+        entries[name] = entry
+    return entries
+
+
+def _by_stage(
+    settings: Mapping[str, object], names: list[str], chain: str
+) -> dict[str, dict[str, object]]:
+    overrides: dict[str, dict[str, object]] = {name: {} for name in names}
+    for dotted, value in settings.items():
+        name, dot, key = dotted.strip().lower().partition(".")
+        if name not in overrides or not dot:
+            raise InputError(
+                f"The setting {dotted[:80]!r} is not GADGET.KEY for a gadget of the chain "
+                f"'{chain}'. {suggestion(name[:80], names)}"
+            )
+        overrides[name][key] = value
+    return overrides
+
+
+def _stage(
+    name: str,
+    entry: dict[str, Any],
+    folder: Path,
+    overrides: dict[str, object],
+    overrides_folder: Path | None,
+) -> Stage:
+    use = entry.pop("use")
+    kind = find_gadget(use if ":" in use else use.lower(), folder)
+    values = entry | overrides
+    files = {}
+    for field in dataclasses.fields(kind):
+        if about(field).load and field.name in values:
+            files[field.name] = str(values[field.name])
+            if field.name not in overrides:
+                # A chain file is trusted even when a client's settings are laid over it.
+                values[field.name] = folder / Path(files[field.name]).expanduser()
+    return Stage(name, fill(kind, values, owner=name, folder=overrides_folder), files)

@@ -1,0 +1,1 @@
+"""MRD messages and headers, and their bytes on ZeroMQ, TCP and disk."""

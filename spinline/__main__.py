@@ -1,0 +1,3 @@
+from spinline.cli import main
+
+main()

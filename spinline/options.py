@@ -1,0 +1,50 @@
+"""Options that several commands share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mrdio.errors import InputError
+
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="DIR", help="Folder for the results; else a new one."),
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace earlier results in the output folder.")
+]
+ChainChoice = Annotated[
+    str | None,
+    typer.Option("--chain", metavar="NAME", help="A chain's name or TOML file; else the scan's."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="GADGET.KEY=VALUE", help="Change a setting; may be repeated."),
+]
+Server = Annotated[
+    str | None,
+    typer.Option(
+        "--to",
+        metavar="URL",
+        help="Reconstruct on a server: tcp://HOST:PORT (ZeroMQ) or mrd://HOST:PORT.",
+    ),
+]
+
+
+def parse_settings(assignments: Sequence[str] | None) -> dict[str, str]:
+    """Return `--set` options as a mapping from "gadget.key" to text."""
+    settings = {}
+    for assignment in assignments or ():
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment} gives no value. Write --set GADGET.KEY=VALUE.")
+        settings[key.strip()] = value.strip()
+    return settings
+
+
+def name_or_file(choice: str) -> str | Path:
+    """Return a `Path` for a chain or protocol typed as a file, and a bare name as it is."""
+    path = Path(choice)
+    return path if path.suffix or len(path.parts) > 1 else choice
