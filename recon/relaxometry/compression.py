@@ -1,0 +1,100 @@
+"""SVD compression of separable kernels (Venkataramanan, Song and Hürlimann, 2002)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+_BLOCK = 4096  # Samples whose rows of the design matrix are in memory at once.
+
+
+@dataclass(frozen=True)
+class Compression:
+    """Kernels K_i = bases[i] @ kernels[i]; data M = X multiplied by bases[i] along each axis i.
+
+    "Coefficients" are X flattened row by row, (..., size).
+    """
+
+    bases: tuple[NDArray, ...]  # U_i, (samples_i, rank_i), orthonormal columns.
+    kernels: tuple[NDArray, ...]  # S_i V_i^T, (rank_i, grid_i).
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        return tuple(basis.shape[1] for basis in self.bases)
+
+    @property
+    def strengths(self) -> NDArray:
+        """The singular value of the whole kernel that goes with each coefficient, (size,)."""
+        return reduce(np.kron, [np.linalg.norm(kernel, axis=1) for kernel in self.kernels])
+
+    def matrix(self, keep: NDArray | None = None) -> NDArray:
+        """Return the map from a flattened spectrum to the coefficients (those in mask `keep`)."""
+        chosen = np.arange(np.prod(self.ranks)) if keep is None else np.flatnonzero(keep)
+        indices = np.unravel_index(chosen, self.ranks)
+        return _row_products([k[i] for k, i in zip(self.kernels, indices, strict=True)])
+
+    def rows(self, indices: Sequence[NDArray]) -> NDArray:
+        """Return the map from coefficients to samples, (n, size); one index array (n,) an axis."""
+        return _row_products([u[i] for u, i in zip(self.bases, indices, strict=True)])
+
+    def project(self, data: NDArray) -> NDArray:
+        """Return the coefficients (..., size) of full data (..., samples_1, samples_2, ...)."""
+        core = multiply_axes(data, [basis.T for basis in self.bases])
+        return core.reshape(*core.shape[: -len(self.bases)], -1)
+
+    def expand(self, coefficients: NDArray) -> NDArray:
+        """Return the full data (..., samples_1, samples_2, ...) of coefficients (..., size)."""
+        return multiply_axes(coefficients.reshape(coefficients.shape[:-1] + self.ranks), self.bases)
+
+    def normal_equations(
+        self, indices: Sequence[NDArray], values: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """Return the Gram matrix R^T R and R^T values, where R = rows(indices), values (n,)."""
+        size = int(np.prod(self.ranks))
+        gram, rhs = np.zeros((size, size)), np.zeros(size, np.result_type(values, float))
+        for start in range(0, len(values), _BLOCK):
+            rows = self.rows([index[start : start + _BLOCK] for index in indices])
+            gram += rows.T @ rows
+            rhs += values[start : start + _BLOCK] @ rows
+        return gram, rhs
+
+    def truncated(self, tolerance: float) -> "Compression":
+        """Keep, on each axis, the singular values above `tolerance` times the largest."""
+        singular = [np.linalg.norm(kernel, axis=1) for kernel in self.kernels]
+        kept = [values >= min(tolerance, 1) * values.max() for values in singular]
+        return Compression(
+            tuple(basis[:, keep] for basis, keep in zip(self.bases, kept, strict=True)),
+            tuple(kernel[keep] for kernel, keep in zip(self.kernels, kept, strict=True)),
+        )
+
+
+def compress(kernels: Sequence[NDArray], tolerance: float = 1e-7) -> Compression:
+    """Compress one kernel (samples_i, grid_i) an axis; see `tolerance_for_noise`."""
+    bases = tuple(np.linalg.svd(kernel, full_matrices=False)[0] for kernel in kernels)
+    reduced = tuple(basis.T @ kernel for basis, kernel in zip(bases, kernels, strict=True))
+    return Compression(bases, reduced).truncated(tolerance)
+
+
+def tolerance_for_noise(signal_norm: float, noise: float) -> float:
+    """Return the relative singular value below which a coefficient holds only noise.
+
+    `signal_norm` is the 2-norm of the samples and `noise` the standard deviation of one.
+    """
+    return float(np.clip(noise / signal_norm, 1e-7, 1e-2)) if signal_norm > 0 else 1e-2
+
+
+def multiply_axes(array: NDArray, matrices: Sequence[NDArray]) -> NDArray:
+    """Apply one matrix (new_i, old_i) to each of the last len(matrices) axes of `array`."""
+    for matrix in reversed(matrices):
+        array = np.moveaxis(array @ matrix.T, -1, -len(matrices))
+    return array
+
+
+def _row_products(factors: Sequence[NDArray]) -> NDArray:
+    """The Kronecker product of the factors, row by row."""
+    return reduce(
+        lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1]),
+        factors,
+    )
