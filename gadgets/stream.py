@@ -14,6 +14,8 @@ from mrdio.header import Header
 Message = object
 Stream = Iterator[Message]
 
+NO_HEADER = "The scan has no header. Send or store its ismrmrdHeader ahead of the data."
+
 
 class Gadget(Protocol):
     def __call__(self, stream: Stream) -> Iterable[Message]: ...
@@ -49,7 +51,7 @@ def take_header(stream: Stream) -> Generator[Message, None, Header]:
         if isinstance(message, Header):
             return message
         yield message
-    raise InputError("The scan has no header. Send or store its ismrmrdHeader ahead of the data.")
+    raise InputError(NO_HEADER)
 
 
 def pass_header(stream: Stream) -> Generator[Message, None, Header]:

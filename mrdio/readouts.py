@@ -12,7 +12,7 @@ from mrdio.standard import ACQUISITION_HEAD, Flag, ismrmrd
 
 @dataclass(frozen=True, eq=False)
 class Readouts:
-    """Acquisitions of one shape. Iterates as `ismrmrd.Acquisition`s. Treat the arrays as read-only."""
+    """Acquisitions of one shape, not to be changed in place. Iterates as `ismrmrd.Acquisition`s."""
 
     heads: NDArray  # (readout,), with the fields of an MRD acquisition head.
     data: NDArray  # (readout, coil, sample), complex64.

@@ -26,11 +26,12 @@ def to_image(kspace: NDArray, axes: Sequence[int] = SPACE) -> NDArray:
 
 def resize_centred(array: NDArray, shape: Sequence[int]) -> NDArray:
     """Return `array` with its last axes cropped or zero-padded to `shape` about their centres."""
+    target_shape = (*array.shape[: -len(shape)], *shape)
     source, target = [], []
-    for old, new in zip(array.shape[-len(shape) :], shape, strict=True):
+    for old, new in zip(array.shape, target_shape, strict=True):
         kept = min(old, new)
         source.append(slice(old // 2 - kept // 2, old // 2 - kept // 2 + kept))
         target.append(slice(new // 2 - kept // 2, new // 2 - kept // 2 + kept))
-    resized = np.zeros((*array.shape[: -len(shape)], *shape), array.dtype)
-    resized[(..., *target)] = array[(..., *source)]
+    resized = np.zeros(target_shape, array.dtype)
+    resized[tuple(target)] = array[tuple(source)]
     return resized

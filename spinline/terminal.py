@@ -6,6 +6,8 @@ from typing import Self
 from rich import progress
 from rich.console import Console
 
+from gadgets.stream import Message, Notice, Progress
+
 
 class Terminal:
     """Shows a bar for each task while its `with` block lasts, if a person is watching."""
@@ -40,3 +42,10 @@ class Terminal:
 
     def warn(self, text: str) -> None:
         self._console.print(f"Warning: {text}", soft_wrap=True)
+
+    def watch(self, message: Message) -> None:
+        """Show a message that leaves a chain, if it is meant for the user."""
+        if isinstance(message, Progress):
+            self.progress(message.task, message.done, message.total)
+        elif isinstance(message, Notice):
+            self.warn(message.text)

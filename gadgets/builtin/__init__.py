@@ -1,1 +1,1 @@
-"""The built-in gadgets. Module `coil_maps` holds class `CoilMaps`, known to chains as `coil_maps`."""
+"""The built-in gadgets. Module `coil_maps` holds class `CoilMaps`; chains call it `coil_maps`."""

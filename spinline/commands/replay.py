@@ -1,0 +1,38 @@
+"""`spinline replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spinline import options
+
+
+def replay(
+    file: Annotated[Path, typer.Argument(help="An ISMRMRD file, MRD message stream or spool.")],
+    chain: options.ChainChoice = None,
+    settings: options.Settings = None,
+    to: options.Server = None,
+    output: options.Output = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Reconstruct a recorded scan, here or on a server."""
+    from mrdio.recording import read_recording
+    from spinline.output.folder import choose_folder
+    from spinline.output.results import write_result
+    from spinline.reconstruction import reconstruct
+    from spinline.terminal import Terminal
+
+    messages = read_recording(file)
+    folder = choose_folder(output, f"spinline-{file.stem}", overwrite=overwrite)
+    with Terminal() as terminal:
+        result = reconstruct(
+            messages,
+            chain=options.name_or_file(chain) if chain else None,
+            settings=options.parse_settings(settings),
+            server=to,
+            watch=terminal.watch,
+        )
+    write_result(result, folder, {"input": file.name})
+    quantities = dict.fromkeys(str(image.meta.get("Quantity", "image")) for image in result.images)
+    print(f"Wrote {', '.join(quantities)} to {folder}")
