@@ -156,7 +156,9 @@ class Header:
 def _parse(xml: str | bytes) -> Element:
     """Return the tree, free of namespaces, which some writers leave out."""
     try:
-        root = fromstring(xml.split("\0")[0].strip() if isinstance(xml, str) else xml.rstrip(b"\0"))
+        root = fromstring(
+            xml.split("\0")[0].strip() if isinstance(xml, str) else _without_final_nul(xml)
+        )
     except (ElementTree.ParseError, DefusedXmlException, LookupError, ValueError) as error:
         raise InputError(
             f"The scan's header is not plain XML ({error}). "
@@ -171,6 +173,11 @@ def _parse(xml: str | bytes) -> Element:
     if level:
         raise InputError(f"The header nests deeper than {_MAX_DEPTH} levels. Check its writer.")
     return root
+
+
+def _without_final_nul(xml: bytes) -> bytes:
+    is_utf16 = b"\0" in xml[:4]
+    return xml if is_utf16 else xml.split(b"\0")[0].strip()
 
 
 def _serialise(root: Element) -> str:

@@ -140,7 +140,7 @@ def _decimal_mark(
     line, cell = cells[0]
     raise InputError(
         f"{path}, line {line}: the comma in {cell!r} may be a decimal or a thousands mark. "
-        "Save the file with decimal points and no thousands marks, or say which the decimal mark is."
+        "Save the file with decimal points and no thousands marks, or name its decimal mark."
     )
 
 

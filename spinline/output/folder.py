@@ -83,3 +83,5 @@ def _remove_earlier_result(folder: Path) -> None:
     for path in _files(folder):
         if path.relative_to(folder).as_posix() in listed:
             path.unlink()
+            if path.parent != folder and not any(path.parent.iterdir()):
+                path.parent.rmdir()

@@ -6,31 +6,33 @@ from pathlib import Path
 
 from gadgets.images import is_spatial
 from mrdio.recording import RecordingWriter
+from spinline.output.dicom import write_dicom
 from spinline.output.folder import staged, write_run
 from spinline.output.nifti import write_nifti
 from spinline.output.png import write_png
-from spinline.output.volumes import Volume, group_volumes
+from spinline.output.volumes import group_volumes
 from spinline.reconstruction import Result
+
+_IRREGULAR = (
+    "The slices do not form an evenly spaced stack, so the NIfTI files place only the first "
+    "one exactly. images.h5 and the DICOM files hold each slice's own position."
+)
 
 
 def write_result(result: Result, folder: Path, extra: Mapping[str, object] | None = None) -> None:
     """Write images.h5, the exports of each quantity, and run.json with `extra` added."""
+    volumes = group_volumes(result.images)
+    spatial = [volume for volume in volumes if is_spatial(volume.first)]
     record = dataclasses.asdict(result.report)
+    if not all(volume.is_regular() for volume in spatial):
+        record["warnings"].append(_IRREGULAR)
     with staged(folder) as stage:
         with RecordingWriter(stage / "images.h5") as writer:
             for message in (result.header, *result.images):
                 writer.write(message)
-        for volume in group_volumes(result.images):
+        for volume in volumes:
             write_png(volume, stage / f"{volume.name}.png")
-            if is_spatial(volume.first):
-                write_nifti(volume, result.header, stage)
-                record["warnings"] += _geometry_warnings(volume, record["warnings"])
+        for volume in spatial:
+            write_nifti(volume, result.header, stage)
+        write_dicom(spatial, result.header, stage / "dicom")
         write_run(stage, {**record, **(extra or {})})
-
-
-def _geometry_warnings(volume: Volume, given: list[str]) -> list[str]:
-    warning = (
-        "The slices do not form an evenly spaced stack, so the NIfTI files place only the first "
-        "one exactly. images.h5 and the DICOM files hold each slice's own position."
-    )
-    return [] if warning in given or volume.is_regular() else [warning]
