@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from mrdio.readouts import Readouts
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CoilData:
@@ -26,3 +28,9 @@ class CoilData:
     def coil_samples(self) -> NDArray:
         """Return (coil, sample) values whose covariance shows where the signal lies."""
         return self.data.reshape(len(self.data), -1)
+
+
+def mix_readouts(readouts: Readouts, matrix: NDArray) -> Readouts:
+    """Return the readouts for the coils `matrix @ coils`."""
+    mixed = matrix.astype(np.complex64) @ readouts.data
+    return Readouts.build(mixed, readouts.trajectory, readouts.heads)

@@ -1,0 +1,1 @@
+"""Receive coils: noise whitening, compression and sensitivity maps."""
