@@ -1,0 +1,68 @@
+"""The reconstruction server, with both transports."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from gadgets.server.binding import bindable
+from gadgets.server.folder import default_spool
+from gadgets.server.scans import Scans
+from gadgets.server.tcp_service import TcpService
+from gadgets.server.zmq_service import ZmqService
+from mrdio.address import Address
+from mrdio.errors import InputError
+
+
+class Server:
+    """Serves scans in the background of the calling process while its `with` block lasts.
+
+    A port of 0 takes a free one; inside the block, `zmq_url`, `mrd_port` and `mrd_url` say which.
+    `host` is where MRD over TCP listens. `chains` are folders of further chain files. Addresses
+    other than loopback need `insecure`.
+    """
+
+    def __init__(
+        self,
+        *,
+        zmq_url: str = "tcp://127.0.0.1:0",
+        mrd_port: int = 0,
+        host: str = "127.0.0.1",
+        spool: str | Path | None = None,
+        chains: Sequence[str | Path] = (),
+        insecure: bool = False,
+    ) -> None:
+        zmq_address = Address.parse(zmq_url)
+        if zmq_address.scheme != "tcp":
+            raise InputError(f"{zmq_url} is not a ZeroMQ address. Write tcp://HOST:PORT.")
+        self._zmq = bindable(zmq_address, insecure=insecure)
+        self._mrd = bindable(Address("mrd", host, mrd_port), insecure=insecure)
+        self._chains = [Path(folder).resolve() for folder in chains]
+        for folder in self._chains:
+            if not folder.is_dir():
+                raise InputError(f"There is no folder {folder}. Give --chains a folder of chains.")
+        self.spool = Path(spool or default_spool()).resolve()
+        self.zmq_url, self.mrd_port = zmq_url, mrd_port
+
+    @property
+    def mrd_url(self) -> str:
+        return str(Address("mrd", self._mrd.host, self.mrd_port))
+
+    def __enter__(self) -> Self:
+        with ExitStack() as parts:
+            self._scans = Scans(self.spool, self._chains)
+            parts.callback(self._scans.close)
+            zmq_service = ZmqService(self._zmq, self._scans)
+            parts.callback(zmq_service.close)
+            tcp_service = TcpService(self._mrd, self._scans)
+            parts.callback(tcp_service.close)
+            self.zmq_url, self.mrd_port = zmq_service.url, tcp_service.port
+            self._parts = parts.pop_all()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._parts.close()
+
+    def wait_until_warm(self) -> None:
+        """Return once a worker has loaded the built-in chains. Scans are taken before that too."""
+        self._scans.workers.wait_until_warm()

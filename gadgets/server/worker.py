@@ -1,0 +1,174 @@
+"""A worker process: follows a scan's spool through its chain, into the scan's output spool.
+
+Its arguments are folders of chain files. Each line on its standard input names a scan's folder,
+in JSON. It exits when that input ends, so it cannot outlive even a killed server.
+"""
+
+import itertools
+import json
+import os
+import queue
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+
+from gadgets.chain import chain_files, load_chain
+from gadgets.images import is_preview
+from gadgets.runner import USER_ERRORS, Report, run_chain
+from gadgets.server.events import Failure, Start, farewell, to_text
+from gadgets.server.folder import INPUT, OUTPUT, outputs
+from gadgets.server.pixels import stored_bits
+from gadgets.server.request import Request, holds_parameters
+from gadgets.stream import NO_HEADER, Message, Notice, Progress
+from mrdio.codec import decode_run, encode
+from mrdio.errors import InputError
+from mrdio.framing import Id, split
+from mrdio.header import Header
+from mrdio.messages import Config, ConfigText, Image, MrdMessage, Text
+from mrdio.spool import SpoolReader, SpoolWriter
+
+_POLL_SECONDS = 0.005
+_PROGRESS_SECONDS = 0.1
+_PARAMETERS_SECONDS = 2.0
+_JOINED_BYTES = 4 << 20
+_LATE = "Parameters that came after the first data are ignored. Send them after the header."
+
+
+def main() -> None:
+    jobs: queue.SimpleQueue[str] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    ready = os.dup(1)
+    os.dup2(2, 1)  # What gadgets print goes to the server's standard error.
+    folders = [Path(argument) for argument in sys.argv[1:]]
+    for name in chain_files():
+        with suppress(Exception):  # The scan that asks for this chain gets the error.
+            load_chain(name)
+    os.close(ready)
+    while True:
+        try:
+            _reconstruct(Path(json.loads(jobs.get())), folders)
+        except OSError as error:
+            os._exit(error.errno or 1)
+
+
+def _listen(jobs: queue.SimpleQueue[str]) -> None:
+    # Not sys.stdin, whose lock would be held for ever and block the interpreter's exit.
+    with os.fdopen(os.dup(0), "rb", buffering=0) as lines:
+        for line in lines:
+            jobs.put(line.decode())
+    os._exit(0)
+
+
+def _reconstruct(folder: Path, folders: Sequence[Path]) -> None:
+    with (
+        closing(SpoolWriter(folder / OUTPUT, wait=True)) as writer,
+        closing(SpoolReader(folder / INPUT)) as reader,
+    ):
+        output = _Output(writer, folder / OUTPUT)
+        try:
+            for message in _run(reader, folders):
+                output.write(message)
+        except USER_ERRORS as error:
+            output.write(Failure(str(error)))
+        except Exception as error:  # noqa: BLE001 - The client must hear of any failure.
+            cause = f"{type(error).__name__}: {error}"
+            output.write(Failure(f"The reconstruction failed: {cause}. Replay the scan's spool."))
+
+
+def _run(reader: SpoolReader, folders: Sequence[Path]) -> Iterator[Message]:
+    request, header, first = Request(), None, []
+
+    def refuse_unknown_chain(waited: float) -> None:
+        # Parameters may yet name another chain, but a client that waits deserves its error.
+        if header and not first and waited > _PARAMETERS_SECONDS:
+            name = request.chain(header)
+            if name.lower() not in chain_files(folders):
+                load_chain(name, folders=folders)
+
+    messages = _follow(reader, refuse_unknown_chain)
+    for message in messages:
+        if isinstance(message, Config | ConfigText | Text):
+            request.take(message)
+            if header and isinstance(message, Text) and holds_parameters(message):
+                break
+        elif isinstance(message, Header) and not header:
+            header = message
+        else:
+            first.append(message)
+            break
+    if header is None:
+        raise InputError(NO_HEADER)
+    name = request.chain(header)
+    chain = load_chain(name, request.settings, folders=folders, remote=True)
+    yield Start(chain.name, request.settings, vars(request.wishes), stored_bits(header))
+    first = [header, *map(Notice, request.warnings), *first]
+    yield from run_chain(chain, itertools.chain(first, _data(messages)))
+
+
+def _follow(reader: SpoolReader, on_idle: Callable[[float], None]) -> Iterator[MrdMessage]:
+    """Yield the spool's messages up to its close. A chain that lags gets larger batches."""
+    last = time.monotonic()
+    while True:
+        if block := reader.read_joined(_JOINED_BYTES):
+            for kind, run in split(block):
+                if kind is Id.CLOSE:
+                    return
+                if (message := decode_run(kind, run)) is not None:
+                    yield message
+            last = time.monotonic()
+        else:
+            on_idle(time.monotonic() - last)
+            time.sleep(_POLL_SECONDS)
+
+
+def _data(messages: Iterator[MrdMessage]) -> Iterator[Message]:
+    for message in messages:
+        if not isinstance(message, Config | ConfigText | Text):
+            yield message
+        elif not isinstance(message, Text) or holds_parameters(message):
+            yield Notice(_LATE)
+
+
+class _Output:
+    """Writes what leaves a chain. After a restart it skips what the earlier run wrote."""
+
+    def __init__(self, writer: SpoolWriter, path: Path) -> None:
+        self._writer = writer
+        self._shown: dict[str, float] = {}
+        self._earlier = 0
+        with closing(SpoolReader(path)) as reader:
+            for record in reader:
+                self._earlier += sum(map(_is_lasting, outputs(record)))
+
+    def write(self, message: Message) -> None:
+        if isinstance(message, Report | Failure):
+            self._writer.append(farewell(message))
+        elif self._earlier:
+            self._earlier -= _is_lasting(message)
+        elif isinstance(message, Header | Image):
+            self._writer.append(encode(message))
+        elif isinstance(message, Start | Notice) or (
+            isinstance(message, Progress) and self._is_news(message)
+        ):
+            self._writer.append(encode(to_text(message)))
+
+    def _is_news(self, progress: Progress) -> bool:
+        now = time.monotonic()
+        if now < self._shown.get(progress.task, 0) and progress.done != progress.total:
+            return False
+        self._shown[progress.task] = now + _PROGRESS_SECONDS
+        return True
+
+
+def _is_lasting(message: Message) -> bool:
+    """Whether every run of a scan yields it. Previews and progress depend on timing."""
+    if isinstance(message, Image):
+        return not is_preview(message)
+    return isinstance(message, Start | Header | Notice)
+
+
+if __name__ == "__main__":
+    main()

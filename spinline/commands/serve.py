@@ -1,0 +1,73 @@
+"""`spinline serve`."""
+
+import logging
+import signal
+import socket
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mrdio.address import MRD_PORT, ZMQ_PORT, Address
+
+
+def serve(
+    zmq: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help=f"ZeroMQ address; else tcp://127.0.0.1:{ZMQ_PORT}."),
+    ] = None,
+    mrd_port: Annotated[
+        int | None,
+        typer.Option(metavar="N", help=f"Port for MRD over TCP; else {MRD_PORT}. 0 takes any."),
+    ] = None,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Address that MRD over TCP listens on.")
+    ] = "127.0.0.1",
+    spool: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keeps every scan; else $XDG_STATE_HOME/spinline/spool."),
+    ] = None,
+    chains: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="DIR", help="A folder of your own chain files; may be repeated."),
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Listen beyond loopback, with no access control.")
+    ] = False,
+) -> None:
+    """Run the reconstruction server, for ZeroMQ and for MRD over TCP."""
+    from gadgets.server import Server
+
+    # A second server that is given one address should not fail over the other.
+    if zmq is None:
+        zmq = str(Address("tcp", "127.0.0.1", ZMQ_PORT if mrd_port is None else _or_any(ZMQ_PORT)))
+        mrd_port = MRD_PORT if mrd_port is None else mrd_port
+    server = Server(
+        zmq_url=zmq,
+        mrd_port=_or_any(MRD_PORT) if mrd_port is None else mrd_port,
+        host=host,
+        spool=spool,
+        chains=chains or (),
+        insecure=insecure,
+    )
+    stops: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: stops.append(received))
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    logging.getLogger("gadgets.server").setLevel(logging.INFO)
+    with server:
+        server.wait_until_warm()
+        print(
+            f"spinline is ready: {server.zmq_url} {server.mrd_url} spool {server.spool}", flush=True
+        )
+        while not stops:
+            time.sleep(0.1)
+
+
+def _or_any(port: int) -> int:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return 0
+    return port
