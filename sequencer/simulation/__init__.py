@@ -1,0 +1,1 @@
+"""The physics of the simulated scanner. It shares no signal model with the reconstruction."""

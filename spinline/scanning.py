@@ -1,0 +1,102 @@
+"""A live scan: shots to a scanner, its data to disk and through a chain."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from gadgets.chain import default_chain, load_chain
+from gadgets.runner import USER_ERRORS
+from mrdio.errors import InputError
+from sequencer.link.client import ScannerClient, split_into_blocks
+from sequencer.protocol import Protocol
+from sequencer.shots import Shots
+from spinline.acquisition import RAW, SPOOL, Acquisition
+from spinline.output.folder import staged, write_run
+from spinline.output.plan import write_plan
+from spinline.reconstruction import Result, reconstruct
+from spinline.terminal import Terminal
+
+
+@dataclass(frozen=True)
+class Scan:
+    result: Result
+    record: dict[str, object]  # What run.json says of the acquisition.
+
+
+def run_scan(
+    protocol: Protocol,
+    shots: Shots,
+    scanner: ScannerClient,
+    folder: Path,
+    terminal: Terminal,
+    *,
+    chain: str | Path | None = None,
+    settings: Mapping[str, object] | None = None,
+    server: str | None = None,
+) -> Scan:
+    """Play `shots`, leave the plan and raw.h5 in `folder`, and return the reconstruction.
+
+    A failed reconstruction does not stop the scan, which cannot be repeated.
+    """
+    chain = chain or default_chain(protocol.header())
+    if server is None:
+        load_chain(chain, settings)  # A mistyped setting should cost no scan time.
+    header = scanner.set_up(protocol)
+    with staged(folder) as stage:
+        write_plan(protocol, shots, header, stage)
+        write_run(stage, {})  # Clears an earlier result, which would pass for this scan's.
+    (folder / "run.json").unlink()
+    acquisition = Acquisition(
+        header,
+        scanner.acquire(protocol, split_into_blocks(protocol, shots)),
+        folder,
+        stop=scanner.stop,
+        progress=lambda played: terminal.progress("Shots", played, len(shots)),
+    )
+    with _saying_what_is_kept(acquisition, folder, terminal), acquisition:
+        try:
+            result = reconstruct(
+                acquisition.messages(),
+                chain=chain,
+                settings=settings,
+                server=server,
+                watch=terminal.watch,
+            )
+        except Exception as error:
+            if acquisition.is_running:
+                terminal.warn(f"The reconstruction failed, but the scan goes on: {error}")
+            acquisition.wait()
+            raise
+        acquisition.wait()
+    if acquisition.missing:
+        text = f"The scanner left out {acquisition.missing} of the {shots.readouts} readouts."
+        terminal.warn(text)
+        result.report.warnings.append(text)
+    record = {
+        "scanner": str(scanner.capabilities.get("name", ""))[:200],
+        "simulated": scanner.capabilities.get("simulated") is True,
+        "shots": acquisition.shots,
+        "scan_time_s": acquisition.shots * protocol.shot_time() / 1000,
+    }
+    return Scan(result, record)
+
+
+@contextmanager
+def _saying_what_is_kept(
+    acquisition: Acquisition, folder: Path, terminal: Terminal
+) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        kept = folder / (SPOOL if (folder / SPOOL).exists() else RAW)
+        text = (
+            f"The {acquisition.readouts} readouts received are kept in {kept}; "
+            "`spinline replay` reconstructs them."
+        )
+        if isinstance(error, KeyboardInterrupt):
+            raise InputError(f"The scan was interrupted. {text}") from None
+        if isinstance(error, USER_ERRORS):
+            raise InputError(f"{error} {text}") from error
+        terminal.warn(text)
+        raise
