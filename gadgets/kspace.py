@@ -1,6 +1,7 @@
 """Cartesian k-space as a message, and the sums from which it is made."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -25,6 +26,12 @@ class KSpace(CoilData):
     counts: NDArray  # (contrast, z, y, x), float32: how often each point was measured.
     calibration: NDArray | None = None  # (coil, z, y, x): a fully sampled block at the centre.
     maps: NDArray | None = None  # (coil, z, y, x), once `coil_maps` has estimated them.
+
+    def contrasts(self) -> Iterator[tuple[int, NDArray, NDArray]]:
+        """Yield the index, (coil, z, y, x) data and (z, y, x) mask of each contrast with data."""
+        for index, sampled in enumerate(self.counts > 0):
+            if sampled.any():
+                yield index, self.data[:, index], sampled
 
     def counters(self, contrast: int = 0) -> dict[str, int]:
         """Return the counters for the image of an index along the contrast axis."""

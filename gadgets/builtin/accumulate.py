@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.intake.counters import STEPS
+from gadgets.intake.grid import has_grid
 from gadgets.kspace import KSpace, LineSums
 from gadgets.stream import Notice, Stream, pass_header
 from mrdio.errors import InputError
@@ -39,6 +40,9 @@ class Accumulate:
 
     def __call__(self, stream: Stream) -> Stream:
         header = yield from pass_header(stream)
+        if not has_grid(header):
+            yield from stream
+            return
         frames = _Frames(header, self.contrasts)
         for message in stream:
             if not isinstance(message, Readouts):

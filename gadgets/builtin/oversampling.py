@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.intake.grid import measured_samples
+from gadgets.intake.grid import has_grid, measured_samples
 from gadgets.stream import Stream, take_header
 from mrdio.header import Header
 from mrdio.readouts import Readouts
@@ -22,20 +22,19 @@ class Oversampling:
 
     def __call__(self, stream: Stream) -> Stream:
         header = yield from take_header(stream)
-        width, full = _needed_width(header), header.encoded.matrix[2]
-        if header.trajectory != "cartesian" or width >= full:
+        is_cartesian = has_grid(header) and header.trajectory == "cartesian"
+        if not is_cartesian or (width := _needed_width(header)) >= header.encoded.matrix[2]:
             yield header
             yield from stream
             return
         depth, height, length = header.encoded.fov
-        fov = {"x": length * width / full, "y": height, "z": depth}
+        fov = {"x": length * width / header.encoded.matrix[2], "y": height, "z": depth}
         space = "encoding/encodedSpace"
         yield header.replacing({f"{space}/matrixSize/x": width, f"{space}/fieldOfView_mm": fov})
         for message in stream:
-            is_signal = isinstance(message, Readouts) and not message.flagged(Flag.NOISE).all()
-            yield (
-                _cropped(message, width) if isinstance(message, Readouts) and is_signal else message
-            )
+            if isinstance(message, Readouts) and not message.flagged(Flag.NOISE).all():
+                message = _cropped(message, width)
+            yield message
 
 
 def _needed_width(header: Header) -> int:

@@ -1,5 +1,7 @@
 """The first gadget of every chain."""
 
+# ruff: noqa: RUF009 (`setting` makes a field, not a shared default)
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -8,7 +10,7 @@ from numpy.typing import NDArray
 
 from gadgets.intake import counters
 from gadgets.intake.counters import Counter
-from gadgets.intake.grid import Grid, check_matrix, flattened
+from gadgets.intake.grid import Grid, check_matrix, flattened, has_grid
 from gadgets.stream import Notice, Stream, take_header
 from mrdio.errors import InputError
 from mrdio.framing import compressed_readouts
@@ -36,6 +38,10 @@ class Prepare:
 
     def __call__(self, stream: Stream) -> Stream:
         header = yield from take_header(stream)
+        if not has_grid(header):
+            yield header
+            yield from _without_readouts(stream)
+            return
         check_matrix(header.encoded.matrix, "encoded")
         check_matrix(header.recon.matrix, "recon")
         sources = counters.exchanges({"set": self.tau1, "contrast": self.tau2, "phase": self.bin})
@@ -107,6 +113,16 @@ class _Intake:
             grid = self.grid.for_reference(self.header, space) if self.grid and space else self.grid
             if grid or not space:
                 yield from _regular(_pick(readouts, spaces == space), grid)
+
+
+def _without_readouts(stream: Stream) -> Stream:
+    for message in stream:
+        if isinstance(message, Readouts):
+            raise InputError(
+                "The header gives no encoding/encodedSpace/matrixSize, which readouts need. "
+                "Have the program that wrote it store the matrix size."
+            )
+        yield message
 
 
 def _in_other_space(readouts: Readouts) -> NDArray:

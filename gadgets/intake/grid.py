@@ -25,6 +25,11 @@ def check_matrix(matrix: tuple[int, ...], name: str) -> None:
         )
 
 
+def has_grid(header: Header) -> bool:
+    """Whether the header gives a matrix, which that of a stream of images need not."""
+    return bool(header.number("encoding[1]/encodedSpace/matrixSize/x"))
+
+
 def flattened(header: Header) -> Header:
     """Return the header with a depth of 1 if it has one partition: some 2D scans report 2."""
     limit = header.limit(STEPS[0])

@@ -1,0 +1,1 @@
+"""Images from k-space on a grid: parallel imaging, partial Fourier and the final matrix."""

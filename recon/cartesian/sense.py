@@ -1,0 +1,73 @@
+"""Parallel imaging with compressed sensing (Lustig, Donoho and Pauly, 2007)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from recon.fourier import SPACE, to_image
+from recon.solvers import Operator, proximal_gradient
+from recon.wavelets import shrink_wavelets
+
+_BRIGHT = 99  # The percentile of the zero-filled image that stands for the signal.
+
+
+def combine_coils(images: NDArray, maps: NDArray) -> NDArray:
+    """Return S^H images, (z, y, x), for (coil, z, y, x) images and maps of unit norm."""
+    return np.sum(maps.conj() * images, axis=0)
+
+
+def sense_normal(maps: NDArray, weights: NDArray) -> Operator:
+    """Return x -> S^H F^H weights F S x, for (coil, z, y, x) maps and (z, y, x) weights and x."""
+    # Between the maps lies a circular convolution: it needs no centring of the image, and no
+    # transform along an axis on which the weights are constant.
+    axes = [axis for axis in SPACE if np.ptp(weights.astype(np.float32), axis).any()] or [-1]
+    shifted, conjugates = fft.ifftshift(weights).astype(np.float32), maps.conj()
+
+    def normal(image: NDArray) -> NDArray:
+        total = np.zeros_like(image)
+        for coil, conjugate in zip(maps, conjugates, strict=True):  # One at a time stays in cache.
+            spectrum = fft.fftn(coil * image, axes=axes, overwrite_x=True)
+            spectrum *= shifted
+            seen = fft.ifftn(spectrum, axes=axes, overwrite_x=True)
+            seen *= conjugate
+            total += seen
+        return total
+
+    return normal
+
+
+def sparse_sense(
+    kspace: NDArray, sampled: NDArray, maps: NDArray, *, noise: float, strength: float = 1.0
+) -> Iterator[NDArray]:
+    """Yield ever better x, (z, y, x), for min |sampled F S x - kspace|^2 / 2 + weight |W x|_1.
+
+    Args:
+        kspace: (coil, z, y, x), zero where the boolean (z, y, x) mask `sampled` is false.
+        maps: S, (coil, z, y, x), of unit norm over coils or zero. x is zero where they are.
+        noise: Root mean square of a sample's noise, in the units of `kspace`.
+        strength: A factor on the weight, which otherwise follows from the noise and the signal.
+    """
+    adjoint = combine_coils(to_image(kspace), maps)
+    scale = float(np.percentile(np.abs(adjoint), _BRIGHT) or np.abs(adjoint).max() or 1)
+    adjoint /= scale
+    weight = strength * _weight(noise / scale, float(sampled.mean()))
+    normal, support, rng = sense_normal(maps, sampled), maps.any(axis=0), np.random.default_rng(0)
+    for estimate in proximal_gradient(
+        lambda image: normal(image) - adjoint,
+        lambda image: shrink_wavelets(image, weight, rng) * support,
+        adjoint,
+        step=1.0,
+    ):
+        yield estimate * scale
+
+
+def _weight(noise: float, share_sampled: float) -> float:
+    """Return the weight for a signal of 1.
+
+    A Laplace prior makes it go as the noise squared, until the threshold passes the noise of the
+    zero-filled image. The floor lets sparsity act on clean data. The constants are near the least
+    error on simulated scans, 2- to 4-fold, with an SNR from 7 up.
+    """
+    return max(noise * share_sampled**0.5 * min(0.2 + 12 * noise, 1.2), 5e-4)
