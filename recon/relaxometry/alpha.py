@@ -42,7 +42,7 @@ def choose_alpha(
     for point in _descend(kernel, rows, floor):
         curve.append(point)
         steepest = max(each.slope for each in curve)
-        if rule == "s-curve" and point.slope < min(_HEEL, steepest / 4) / 5:
+        if rule == "s-curve" and point.slope < min(_HEEL, steepest / 4) / 3:
             break
         if rule == "brd" and point.misfit < rows.size * noise**2:
             break
@@ -74,7 +74,7 @@ def check_alpha(rule: str | float) -> str | float:
 
 def _descend(kernel: NDArray, data: NDArray, floor: float) -> Iterator[_Point]:
     """Walk down the S-curve from its top, each solution starting the next."""
-    power = float(np.vdot(kernel, kernel))
+    power = float(np.linalg.norm(kernel)) ** 2
     alpha, dual = power / 100, None
     while alpha >= SMALLEST_ALPHA * power:
         dual = solve_dual(kernel, data, alpha, dual)

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from recon.solvers import last
+
 
 def complete(
     gram: NDArray,
@@ -13,6 +15,7 @@ def complete(
     *,
     weight: ArrayLike,
     tolerance: float = 1e-6,
+    coupling: float | None = None,
 ) -> Iterator[NDArray]:
     """Yield ever better X for min 1/2 |R X - y|^2 + weight |X|_nuclear, by thresholding.
 
@@ -25,6 +28,7 @@ def complete(
         rhs: R^H y, (..., size), real or complex.
         ranks: The shape of X, whose product is size.
         weight: In the units of y, one value or (...); see `completion_weight`.
+        coupling: The ADMM penalty, in the units of `gram`. It changes only the speed.
 
     Yields:
         Coefficients (..., size), each a new array.
@@ -33,6 +37,8 @@ def complete(
     level = np.trace(gram, axis1=-2, axis2=-1).real / gram.shape[-1]
     # Well below the mean eigenvalue, so that weakly sampled directions also move quickly.
     penalty = 0.01 * np.where(level > 0, level, 1.0)[..., None]
+    if coupling is not None:
+        penalty = np.full_like(penalty, coupling)
     inverse = np.linalg.inv(gram + penalty[..., None] * np.eye(gram.shape[-1]))
     threshold = np.asarray(weight)[..., None] / penalty
     estimate, dual = np.zeros_like(rhs), np.zeros_like(rhs)
@@ -46,6 +52,28 @@ def complete(
         change = max(np.linalg.norm(estimate - previous), np.linalg.norm(fitted - estimate))
         if change <= tolerance * np.linalg.norm(estimate):
             return
+
+
+def complete_weighted(
+    gram: NDArray, rhs: NDArray, ranks: Sequence[int], strengths: NDArray, *, noise: float
+) -> NDArray:
+    """Return X (size,) completed under the nuclear norm of S1^-1 X S2^-1, the spectrum's own.
+
+    The plain norm lets a coefficient that the samples hardly touch be as large as the leading
+    one, although the kernel's singular values `strengths` (size,) make it thousands of times
+    smaller. The inversion then takes that guess for data.
+    """
+    gram, rhs = gram * np.outer(strengths, strengths), rhs * strengths
+    size = float(np.linalg.norm(rhs) / gram.diagonal().max())  # Roughly |S1^-1 X S2^-1|.
+    # Read as a prior, this expects singular values of a thirtieth of that size.
+    weight = 30 * noise**2 / size
+    coupling = max(10 * weight / size, 1e-12 * gram.diagonal().max())
+    steps = complete(gram, rhs, ranks, weight=weight, tolerance=1e-3, coupling=coupling)
+    low_rank = last(steps, 200)
+    # A last data step undoes the shrinking of what the samples determine well.
+    return strengths * np.linalg.solve(
+        gram + coupling * np.eye(len(rhs)), rhs + coupling * low_rank
+    )
 
 
 def completion_weight(gram: NDArray, ranks: Sequence[int], noise: ArrayLike) -> NDArray:

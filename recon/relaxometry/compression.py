@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-_BLOCK = 4096  # Samples whose rows of the design matrix are in memory at once.
+_BLOCK = 256  # Echo trains whose products are in memory at once.
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,27 @@ class Compression:
         self, indices: Sequence[NDArray], values: NDArray
     ) -> tuple[NDArray, NDArray]:
         """Return the Gram matrix R^T R and R^T values, where R = rows(indices), values (n,)."""
-        size = int(np.prod(self.ranks))
-        gram, rhs = np.zeros((size, size)), np.zeros(size, np.result_type(values, float))
-        for start in range(0, len(values), _BLOCK):
-            rows = self.rows([index[start : start + _BLOCK] for index in indices])
-            gram += rows.T @ rows
-            rhs += values[start : start + _BLOCK] @ rows
-        return gram, rhs
+        from scipy.sparse import csr_array
+
+        # Samples that differ only on the last axis are summed first, as one echo train.
+        final, leading = self.bases[-1], self.bases[:-1]
+        train = np.zeros(len(values), np.int64)
+        for basis, index in zip(leading, indices, strict=False):
+            train = np.unique(train * len(basis) + index, return_inverse=True)[1]
+        first = np.unique(train, return_index=True)[1]
+        heads = _row_products(
+            [np.ones((len(first), 1))]
+            + [basis[index[first]] for basis, index in zip(leading, indices, strict=False)]
+        )
+        places, shape = (train, indices[-1]), (len(first), len(final))
+        rhs = heads.T @ (csr_array((values, places), shape) @ final)
+        tails = csr_array((np.ones(len(values)), places), shape) @ _row_products([final, final])
+        pairs = np.zeros((heads.shape[1] ** 2, tails.shape[1]))
+        for start in range(0, len(first), _BLOCK):
+            block = heads[start : start + _BLOCK]
+            pairs += _row_products([block, block]).T @ tails[start : start + _BLOCK]
+        gram = pairs.reshape(len(rhs), len(rhs), final.shape[1], -1).transpose(0, 2, 1, 3)
+        return gram.reshape(rhs.size, rhs.size), rhs.ravel()
 
     def truncated(self, tolerance: float) -> "Compression":
         """Keep, on each axis, the singular values above `tolerance` times the largest."""
@@ -72,7 +86,7 @@ class Compression:
 
 def compress(kernels: Sequence[NDArray], tolerance: float = 1e-7) -> Compression:
     """Compress one kernel (samples_i, grid_i) an axis; see `tolerance_for_noise`."""
-    bases = tuple(np.linalg.svd(kernel, full_matrices=False)[0] for kernel in kernels)
+    bases = tuple(_left_singular_vectors(kernel, tolerance) for kernel in kernels)
     reduced = tuple(basis.T @ kernel for basis, kernel in zip(bases, kernels, strict=True))
     return Compression(bases, reduced).truncated(tolerance)
 
@@ -98,3 +112,13 @@ def _row_products(factors: Sequence[NDArray]) -> NDArray:
         lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1]),
         factors,
     )
+
+
+def _left_singular_vectors(kernel: NDArray, tolerance: float) -> NDArray:
+    if len(kernel) <= 4 * kernel.shape[1] or tolerance < 1e-7:
+        return np.linalg.svd(kernel, full_matrices=False)[0]
+    # For a long echo train K^T K is several times quicker, and resolves values down to 1e-7.
+    powers, right = np.linalg.eigh(kernel.T @ kernel)
+    kept = np.flatnonzero(powers >= min(tolerance, 1) ** 2 * powers[-1])[::-1]
+    left = kernel @ (right[:, kept] / np.sqrt(powers[kept]))
+    return left @ np.linalg.inv(np.linalg.cholesky(left.T @ left)).T

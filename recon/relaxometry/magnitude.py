@@ -43,7 +43,7 @@ def rician_to_gaussian(
     # Far above the noise only a small shift remains, and the exact distribution is slow.
     corrected = np.sqrt(np.maximum(scaled**2 - (2 * coils - 1), 0))
     weak = np.maximum(np.abs(level), scaled) < 10 + 2 * np.sqrt(coils)
-    quantile = chndtr(scaled[weak] ** 2, 2 * coils, level[weak] ** 2)
+    quantile = chndtr(scaled[weak] ** 2, 2 * coils, np.maximum(level[weak], 0) ** 2)
     exact = level[weak] + ndtri(np.clip(quantile, 1e-6, 1 - 1e-6))
     # A sample this far from its estimate shows a poor estimate, not noise.
     corrected[weak] = np.where(np.abs(quantile - 0.5) < 0.5 - 1e-6, exact, corrected[weak])

@@ -40,7 +40,7 @@ def solve_dual(
 
     Without a `start`, alpha is lowered to its value in stages, which takes fewer steps in all.
     """
-    power = float(np.vdot(kernel, kernel))
+    power = float(np.linalg.norm(kernel)) ** 2
     alphas = np.maximum(np.broadcast_to(alpha, len(data)), SMALLEST_ALPHA * power)
     if start is None:
         start, stage = data / power, power / 100

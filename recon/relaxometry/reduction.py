@@ -1,0 +1,109 @@
+"""From thousands of samples to a least-squares problem of about a hundred numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recon.relaxometry.completion import complete_weighted
+from recon.relaxometry.compression import Compression, multiply_axes, tolerance_for_noise
+from recon.relaxometry.samples import Samples
+
+_MOST_COEFFICIENTS = 1500  # The Gram matrix of more takes seconds to factorise.
+_SPARE_SAMPLES = 6  # Fewer degrees of freedom than this say too little about the noise.
+
+
+@dataclass(frozen=True)
+class Problem:
+    """|samples - fit|^2 / coverage = |mixing @ coefficients - data|^2 + floor.
+
+    Dividing by the coverage makes alpha mean the same for a subset as for the whole grid.
+    """
+
+    compression: Compression
+    mixing: NDArray  # (rank, size)
+    data: NDArray  # (rank,)
+    floor: float
+
+    def kernel(self, kernels: Sequence[NDArray] | None = None) -> NDArray:
+        """Return (rank, cells), for the compression's own kernels or others on the same bases."""
+        factors = [kernel.T for kernel in kernels or self.compression.kernels]
+        rows = self.mixing.reshape(-1, *self.compression.ranks)
+        # Newton's method picks out columns, so they are stored whole.
+        return np.asfortranarray(multiply_axes(rows, factors).reshape(len(rows), -1))
+
+
+class Projection:
+    """Real samples, seen through the singular vectors above `tolerance`."""
+
+    def __init__(self, samples: Samples, compression: Compression, tolerance: float) -> None:
+        while np.prod(compression.truncated(tolerance).ranks) > _MOST_COEFFICIENTS:
+            tolerance *= 1.5
+        self.samples, self.tolerance = samples, tolerance
+        self.compression = compression.truncated(tolerance)
+        self.energy = float(np.vdot(samples.values, samples.values))
+        self.gram: NDArray | None = None  # The identity, for a whole grid.
+        if samples.indices is None:
+            self.rhs = self.compression.project(samples.values)
+        else:
+            self.gram, self.rhs = self.compression.normal_equations(samples.indices, samples.values)
+
+    @cached_property
+    def direct(self) -> Problem:
+        """The fit to the sampled points themselves."""
+        if self.gram is None:
+            return self._strong_coefficients(self.rhs, self.energy - self.rhs @ self.rhs)
+        strengths, root = self.compression.strengths, np.sqrt(self.samples.coverage)
+        powers, vectors = np.linalg.eigh(self.gram * np.outer(strengths, strengths))
+        kept = powers > max(self.tolerance**2, 1e-14) * powers[-1]
+        singular, vectors = np.sqrt(powers[kept]), vectors[:, kept].T
+        data = vectors @ (strengths * self.rhs) / singular
+        mixing = singular[:, None] * vectors / strengths
+        floor = max(self.energy - data @ data, 0) / root**2
+        return Problem(self.compression, mixing / root, data / root, floor)
+
+    def completed(self, noise: float) -> Problem:
+        """The fit to the compressed matrix that completion recovers."""
+        if self.gram is None:
+            return self.direct
+        ranks, strengths = self.compression.ranks, self.compression.strengths
+        coefficients = complete_weighted(self.gram, self.rhs, ranks, strengths, noise=noise)
+        misfit = self.energy - coefficients @ (2 * self.rhs - self.gram @ coefficients)
+        return self._strong_coefficients(coefficients, misfit / self.samples.coverage)
+
+    @property
+    def noise(self) -> float | None:
+        """The deviation of what no sum of exponentials explains; None if too few samples."""
+        spare = self.samples.values.size - len(self.direct.data)
+        if spare < _SPARE_SAMPLES:
+            return None
+        return float(np.sqrt(self.direct.floor * self.samples.coverage / spare))
+
+    def _strong_coefficients(self, coefficients: NDArray, floor: float) -> Problem:
+        strengths = self.compression.strengths
+        kept = strengths >= self.tolerance * strengths.max()
+        floor = max(floor, 0) + coefficients[~kept] @ coefficients[~kept]
+        return Problem(self.compression, np.eye(len(kept))[kept], coefficients[kept], floor)
+
+
+def project_above_noise(
+    samples: Samples, compression: Compression, noise: float | None
+) -> tuple[Projection, float | None]:
+    """Choose the rank from the data; returns the projection and the noise, if it can be told.
+
+    The rank grows until what is left out is noise.
+    """
+    norm = float(np.linalg.norm(samples.values))
+    if noise is not None:
+        return Projection(samples, compression, tolerance_for_noise(norm, noise)), noise
+    tolerance = 1e-2
+    while True:
+        projection = Projection(samples, compression, tolerance)
+        if projection.noise is None:
+            return Projection(samples, compression, min(tolerance, 1e-4)), None
+        needed = tolerance_for_noise(norm, projection.noise)
+        if needed >= tolerance:
+            return projection, projection.noise
+        tolerance = max(needed / 2, 1e-7)

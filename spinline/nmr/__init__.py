@@ -1,0 +1,1 @@
+"""NMR experiments without imaging: reading them, and writing their spectra."""
