@@ -16,7 +16,7 @@ from mrdio.meta import meta_from_xml
 from mrdio.readouts import Readouts
 from mrdio.standard import IMAGE_HEAD, WAVEFORM_HEAD, Flag
 
-_BATCH_BYTES = 4 << 20
+_BATCH_BYTES = 16 << 20  # Each call into HDF5 has a cost; smaller batches read slower.
 _MAX_ROWS = 2048
 _SIZES = ("active_channels", "number_of_samples", "trajectory_dimensions")
 

@@ -24,7 +24,7 @@ _CUT_OFF = "The recording stops before the end of its scan, so the images rest o
 
 
 def read_recording(path: str | Path) -> Iterator[MrdMessage]:
-    """Return the header, then the readouts in batches of a few MB, the images and the waveforms.
+    """Return the header, then the readouts in batches of bounded size, images and waveforms.
 
     The file is only read. One that has no usable header is refused at the call. A spool or a
     file of messages that stops early ends with a `Text` that starts with `codec.WARNING`.

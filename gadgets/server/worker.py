@@ -79,7 +79,8 @@ def _reconstruct(folder: Path, folders: Sequence[Path]) -> None:
 
 
 def _run(reader: SpoolReader, folders: Sequence[Path]) -> Iterator[Message]:
-    request, header, first = Request(), None, []
+    request, header = Request(), None
+    first: list[Message] = []
 
     def refuse_unknown_chain(waited: float) -> None:
         # Parameters may yet name another chain, but a client that waits deserves its error.
