@@ -156,9 +156,7 @@ class Header:
 def _parse(xml: str | bytes) -> Element:
     """Return the tree, free of namespaces, which some writers leave out."""
     try:
-        root = fromstring(
-            xml.split("\0")[0].strip() if isinstance(xml, str) else _without_final_nul(xml)
-        )
+        root = fromstring(_without_final_nul(xml))
     except (ElementTree.ParseError, DefusedXmlException, LookupError, ValueError) as error:
         raise InputError(
             f"The scan's header is not plain XML ({error}). "
@@ -175,7 +173,9 @@ def _parse(xml: str | bytes) -> Element:
     return root
 
 
-def _without_final_nul(xml: bytes) -> bytes:
+def _without_final_nul(xml: str | bytes) -> str | bytes:
+    if isinstance(xml, str):
+        return xml.split("\0")[0].strip()
     is_utf16 = b"\0" in xml[:4]
     return xml if is_utf16 else xml.split(b"\0")[0].strip()
 

@@ -86,7 +86,8 @@ def _spectrum_figure(volume: Volume) -> Figure:
 
 def _grids(image: Image) -> list[tuple[str, NDArray]]:
     """Return the label and values of each axis that the image's meta names."""
-    meta, grids = image.meta, []
+    meta = image.meta
+    grids: list[tuple[str, NDArray]] = []
     while (axis := f"Axis{len(grids) + 1}") in meta:
         label = _label(str(meta.get(f"{axis}Name", axis)), str(meta.get(f"{axis}Units", "")))
         grids.append((label, np.array(meta[axis], float, ndmin=1)))
