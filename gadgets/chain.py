@@ -11,10 +11,13 @@ from gadgets.stream import Gadget
 from mrdio.errors import InputError
 from mrdio.header import Header
 from mrdio.text.decoding import read_toml
-from mrdio.text.settings import about, fill, setting, suggestion
+from mrdio.text.settings import UNSET, about, fill, setting, suggestion
 
 CHAIN_VERSION = 1
 _BUILT_IN = Path(__file__).with_name("chains")
+
+# Settings by gadget and key, and the folder that their paths start from; None allows no paths.
+_Layer = tuple[Mapping[str, Mapping[str, object]], Path | None]
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Stage:
     def settings(self) -> dict[str, object]:
         """Return every setting, as JSON can hold it."""
         return {
-            field.name: self.files.get(field.name)
+            field.name: self.files.get(field.name.lower())
             if about(field).load
             else getattr(self.gadget, field.name)
             for field in dataclasses.fields(self.gadget)  # type: ignore[arg-type]
@@ -67,13 +70,15 @@ def load_chain(
     chain: str | Path,
     settings: Mapping[str, object] | None = None,
     *,
+    header: Header | None = None,
     folders: Sequence[Path] = (),
     remote: bool = False,
 ) -> Chain:
     """Return a chain, given by name or as a file, with `settings` keyed "gadget.key" applied.
 
     Only a `Path` is taken for a file, so a name from a scan or a client never reaches the disk.
-    `remote` marks settings from the network, which may not name files.
+    User parameters of `header` that are keyed likewise apply beneath `settings`. Neither those
+    nor `remote` settings, from the network, may name files.
     """
     path = chain if isinstance(chain, Path) else _named(chain, folders)
     tables = {key.lower(): value for key, value in read_toml(path).items()}
@@ -84,11 +89,17 @@ def load_chain(
             f"{path} has format version {preamble.version}, but this spinline reads up to "
             f"{CHAIN_VERSION}. Upgrade spinline."
         )
-    overrides = _by_stage(settings or {}, list(entries), path.stem)
-    stages = (
-        _stage(name, entry, path.parent, overrides[name], None if remote else Path())
-        for name, entry in entries.items()
-    )
+    # Vendors' own parameters have dots too.
+    carried = {
+        key: value
+        for key, value in (header.user_parameters() if header else [])
+        if "." in key and key.partition(".")[0].lower() in entries
+    }
+    layers = [
+        (_by_stage(carried, list(entries), path.stem), None),
+        (_by_stage(settings or {}, list(entries), path.stem), None if remote else Path()),
+    ]
+    stages = (_stage(name, entry, path.parent, layers) for name, entry in entries.items())
     return Chain(path.stem, preamble.description, tuple(stages))
 
 
@@ -130,21 +141,16 @@ def _by_stage(
     return overrides
 
 
-def _stage(
-    name: str,
-    entry: dict[str, Any],
-    folder: Path,
-    overrides: dict[str, object],
-    overrides_folder: Path | None,
-) -> Stage:
+def _stage(name: str, entry: dict[str, Any], folder: Path, layers: Sequence[_Layer]) -> Stage:
     use = entry.pop("use")
     kind = find_gadget(use if ":" in use else use.lower(), folder)
-    values = entry | overrides
-    files = {}
-    for field in dataclasses.fields(kind):
-        if about(field).load and field.name in values:
-            files[field.name] = str(values[field.name])
-            if field.name not in overrides:
-                # A chain file is trusted even when a client's settings are laid over it.
-                values[field.name] = folder / Path(files[field.name]).expanduser()
-    return Stage(name, fill(kind, values, owner=name, folder=overrides_folder), files)
+    file_keys = {field.name.lower() for field in dataclasses.fields(kind) if about(field).load}
+    values, files = {}, {}
+    for settings, base in [({name: entry}, folder), *layers]:
+        for key, value in settings[name].items():
+            values[key] = value
+            if key in file_keys:
+                files[key] = str(value)
+                if base and files[key].lower() not in UNSET:
+                    values[key] = base / Path(files[key]).expanduser()
+    return Stage(name, fill(kind, values, owner=name, folder=None), files)

@@ -9,8 +9,9 @@ from importlib.metadata import version
 from gadgets.chain import Chain, Stage
 from gadgets.images import is_preview
 from gadgets.stream import Message, Notice, Resolved, Stream
+from mrdio.codec import WARNING
 from mrdio.errors import InputError
-from mrdio.messages import Image, Waveform
+from mrdio.messages import Image, Text, Waveform
 from mrdio.readouts import Readouts
 from mrdio.standard import Flag
 from recon.errors import ReconError
@@ -114,7 +115,10 @@ class _Source:
                 self._report.readouts += len(message)
                 self._has_image_data |= not message.flagged(Flag.NOISE | Flag.NOT_IMAGE_DATA).all()
             self._has_image_data |= isinstance(message, Image)
-            yield message
+            if isinstance(message, Text) and message.text.startswith(WARNING):
+                yield Notice(message.text.removeprefix(WARNING))
+            else:
+                yield message
         if not self._has_image_data:
             raise InputError(
                 f"The scan holds no image data: its {self._report.readouts} readouts are all noise "

@@ -99,14 +99,18 @@ class Header:
         text = self.text(path)
         return None if text is None else _number(text, path)
 
-    def user_texts(self, name: str) -> list[str]:
-        """Return the values of all user parameters called `name`, whatever their type."""
+    def user_parameters(self) -> list[tuple[str, str]]:
+        """Return the name and the text of every user parameter."""
         return [
-            element.findtext("value", "").strip()
+            (name.strip(), element.findtext("value", "").strip())
             for parameters in self._root.iterfind("userParameters")
             for element in parameters.iter()
-            if element.findtext("name", "").strip() == name
+            if (name := element.findtext("name"))
         ]
+
+    def user_texts(self, name: str) -> list[str]:
+        """Return the values of all user parameters called `name`, whatever their type."""
+        return [value for found, value in self.user_parameters() if found == name]
 
     def user_text(self, name: str) -> str | None:
         """Return the value of the first user parameter called `name`, if there is one."""

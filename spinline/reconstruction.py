@@ -80,7 +80,8 @@ def _run(
     server: str | None,
 ) -> Iterator[Message]:
     if server is None:
-        return run_chain(load_chain(chain or default_chain(header), settings), messages)
+        loaded = load_chain(chain or default_chain(header), settings, header=header)
+        return run_chain(loaded, messages)
     if isinstance(chain, Path):
         raise InputError(
             f"A server runs only its own chains, so it cannot take the file {chain}. "

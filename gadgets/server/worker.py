@@ -103,7 +103,7 @@ def _run(reader: SpoolReader, folders: Sequence[Path]) -> Iterator[Message]:
     if header is None:
         raise InputError(NO_HEADER)
     name = request.chain(header)
-    chain = load_chain(name, request.settings, folders=folders, remote=True)
+    chain = load_chain(name, request.settings, header=header, folders=folders, remote=True)
     yield Start(chain.name, request.settings, vars(request.wishes), stored_bits(header))
     first = [header, *map(Notice, request.warnings), *first]
     yield from run_chain(chain, itertools.chain(first, _data(messages)))

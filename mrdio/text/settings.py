@@ -15,7 +15,7 @@ from mrdio.errors import InputError
 _Settings = TypeVar("_Settings")
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
-_UNSET = ("auto", "none", "")
+UNSET = ("auto", "none", "")
 
 
 @dataclass(frozen=True)
@@ -119,12 +119,12 @@ class _Source:
     def _load(self, value: object, load: Callable[[Path], object]) -> object:
         if isinstance(value, Path):
             return load(value)
-        if str(value).lower() in _UNSET:
+        if str(value).lower() in UNSET:
             return None
         if self.folder is None:
             raise InputError(
-                f"The setting '{self.name}' names a file, which a network client may not do. "
-                "Set it in a chain file on the server."
+                f"The setting '{self.name}' names a file, which a header or a network client "
+                "may not do. Give it with --set in a local replay, or in a chain file."
             )
         return load(self.folder / Path(str(value)).expanduser())
 
@@ -146,7 +146,7 @@ class _Source:
         elif hint is bool:
             words = _TRUTHS
         elif hint is type(None):
-            words = dict.fromkeys(_UNSET)
+            words = dict.fromkeys(UNSET)
         if (word := str(value).strip().lower()) not in words:
             raise TypeError
         return words[word]

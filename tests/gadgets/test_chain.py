@@ -5,11 +5,12 @@ from gadgets.catalogue import describe_chains
 from gadgets.chain import chain_files, load_chain
 from gadgets.runner import GadgetError, run_chain
 from mrdio.errors import InputError
-from mrdio.messages import Image
+from mrdio.header import Header
+from mrdio.messages import Image, Text
 from mrdio.readouts import Readouts
 from mrdio.standard import Flag
 from recon.errors import ReconError
-from tests.mrdio.test_header import HEADER
+from tests.mrdio.test_header import HEADER, TREE
 
 MODULE = '''
 from dataclasses import dataclass
@@ -106,6 +107,24 @@ def test_a_mistake_in_a_chain_is_named(path, text, settings, message):
 
     with pytest.raises(InputError, match=message):
         load_chain(path, settings)
+
+
+def test_the_header_carries_settings_but_no_paths(path):
+    def header(user):
+        return Header.build(TREE, user | {"sWipMemBlock.alFree[0]": 1})
+
+    carried = header({"picture.gain": 7.0, "picture.divisor": 3})
+    gadget = load_chain(path, {"picture.divisor": 4}, header=carried).stages[0].gadget
+
+    assert (gadget.gain, gadget.divisor) == (7, 4)
+    with pytest.raises(InputError, match="names a file"):
+        load_chain(path, header=header({"picture.note": str(path)}))
+
+
+def test_a_recordings_own_warning_reaches_the_report(path):
+    *_, report = run_chain(load_chain(path), [HEADER, ONES, Text("WRN The file is cut off.")])
+
+    assert "The file is cut off." in report.warnings
 
 
 def test_a_gadget_that_raises_is_named(path):
