@@ -13,6 +13,7 @@ from gadgets.images import COUNTERS
 from gadgets.intake.counters import STEPS
 from gadgets.intake.grid import measured_samples
 from mrdio.readouts import Readouts
+from mrdio.standard import ACQUISITION_HEAD
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,7 +55,7 @@ class LineSums:
 
     def __init__(self) -> None:
         self.lines: dict[tuple[int, int, int], tuple[NDArray, NDArray]] = {}  # By contrast, z, y.
-        self.head = np.zeros(())  # That of the earliest readout, whatever the order of arrival.
+        self.head: NDArray = np.zeros((), ACQUISITION_HEAD)  # The earliest readout's.
         self._earliest: tuple[float, ...] = (math.inf,)
 
     def add(self, readouts: Readouts, contrasts: NDArray) -> None:

@@ -21,8 +21,9 @@ def shrink_wavelets(
     """Return the x minimising |x - image|^2 / 2 + threshold |W x|_1, for (..., z, y, x) images.
 
     W gives the details of an orthogonal wavelet transform of the image, zero-padded until it can
-    be halved; the coarsest level is free. With `rng`, the wavelets' grid is shifted at random,
-    which over a solver's steps removes blocks (cycle spinning).
+    be halved. Each coarser level counts half as much, as its coefficients are larger, and the
+    coarsest is free. With `rng`, the wavelets' grid is shifted at random, which over a solver's
+    steps removes blocks (cycle spinning).
     """
     levels = {
         axis: min(_MOST_LEVELS, max(0, (image.shape[axis] // _COARSEST).bit_length() - 1))
@@ -32,7 +33,7 @@ def shrink_wavelets(
     shifts = np.array([rng.integers(1 << count) if rng else 0 for count in levels.values()])
     padded = np.pad(image, [(0, 0)] * (image.ndim - 3) + padding)
     shrunk = _shrink(np.roll(padded, shifts, tuple(levels)), threshold, levels)
-    return np.roll(shrunk, -shifts, tuple(levels))[(..., *map(slice, image.shape[-3:]))]
+    return np.roll(shrunk, -shifts, tuple(levels))[tuple(map(slice, image.shape))]
 
 
 def _shrink(image: NDArray, threshold: float, levels: dict[int, int]) -> NDArray:
@@ -41,7 +42,9 @@ def _shrink(image: NDArray, threshold: float, levels: dict[int, int]) -> NDArray
         return image
     coarser = {axis: count - 1 for axis, count in levels.items()}
     bands = {
-        name: soft_threshold(band, threshold) if "d" in name else _shrink(band, threshold, coarser)
+        name: soft_threshold(band, threshold)
+        if "d" in name
+        else _shrink(band, threshold / 2, coarser)
         for name, band in pywt.dwtn(image, _WAVELET, _MODE, axes).items()
     }
     return pywt.idwtn(bands, _WAVELET, _MODE, axes)

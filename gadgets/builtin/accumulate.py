@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -120,24 +121,21 @@ class _Frames:
         if not self._is_in_order or self._repetition == self._tried:
             return
         self._tried = self._repetition
-        keys = [key for key in self._keys() if key.repetition < self._repetition]
+        keys = [key for key in sorted(self._open) if key.repetition < self._repetition]
         if not all(self._has_ended(self._open[key]) for key in keys):
             return
         for key in keys:
-            if self._open[key].image.lines:
+            if self._has_image(key):
                 kspace = self._kspace(key, keys)
                 if kspace.calibration is None:
                     return
                 yield self._send(key, kspace)
 
     def remaining(self) -> Stream:
-        keys = self._keys()
+        keys = sorted(self._open)
         for key in keys:
-            if self._open[key].image.lines:
+            if self._has_image(key):
                 yield self._send(key, self._kspace(key, keys))
-
-    def _keys(self) -> list[_Key]:
-        return sorted(self._open)
 
     def _send(self, key: _Key, kspace: KSpace) -> KSpace:
         del self._open[key]
@@ -193,7 +191,7 @@ class _Frames:
         if block is None:
             block = self._separate_block(key)
         if block is None:
-            block = self._borrowed_block(reference, [k for k in keys if k.slice == key.slice])
+            block = self._borrowed_block(reference, (k for k in keys if k.slice == key.slice))
         else:
             reference.block = block
         return KSpace(head=head, data=data, counts=counts, calibration=block)
@@ -202,9 +200,9 @@ class _Frames:
         sums = self._open[key].calibration
         return _first_block(*sums.mean((self._contrasts, *self._matrix))) if sums.lines else None
 
-    def _borrowed_block(self, reference: "_Reference", keys: list[_Key]) -> NDArray | None:
+    def _borrowed_block(self, reference: "_Reference", keys: Iterable[_Key]) -> NDArray | None:
         """Return the slice's latest block, else another frame's, else that of frames pooled."""
-        others = [key for key in keys if key in self._open]
+        others = [key for key in keys if key in self._open] if reference.block is None else []
         for key in others:
             if reference.block is None:
                 reference.block = self._separate_block(key)

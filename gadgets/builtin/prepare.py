@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gadgets.intake import counters
 from gadgets.intake.counters import Counter
-from gadgets.intake.grid import Grid, check_matrix, flattened, has_grid
+from gadgets.intake.grid import Echo, Grid, check_matrix, flattened, has_grid
 from gadgets.stream import Notice, Stream, take_header
 from mrdio.errors import InputError
 from mrdio.framing import compressed_readouts
@@ -84,7 +84,7 @@ class _Intake:
             imaging &= ~_in_other_space(readouts)
             yield Notice("Readouts of encoding spaces other than the first are left out.")
         if noise.any():
-            yield from (run for run, _, _ in _trimmed(_pick(readouts, noise)))
+            yield from (run for run, _ in _trimmed(_pick(readouts, noise)))
         if self._keeps_calibration and calibration.any():
             self._calibration.append(_pick(readouts, calibration))
         image_data = list(self._image_data(_pick(readouts, imaging))) if imaging.any() else []
@@ -143,12 +143,12 @@ def _without_flag(readouts: Readouts, flag: Flag) -> Readouts:
 
 def _regular(readouts: Readouts, grid: Grid | None) -> Iterator[Readouts]:
     if grid is None:
-        return (run for run, _, _ in _trimmed(readouts))
+        return (run for run, _ in _trimmed(readouts))
     return (grid.centre_echo(*run) for run in _trimmed(grid.index(readouts)))
 
 
-def _trimmed(readouts: Readouts) -> Iterator[tuple[Readouts, int | None, bool]]:
-    """Yield like readouts, forward and without discards, their echo, and if they were reversed."""
+def _trimmed(readouts: Readouts) -> Iterator[tuple[Readouts, Echo]]:
+    """Yield runs of like readouts, forward and without their discards, each with its echo."""
     fields = [readouts.heads[name] for name in ("discard_pre", "discard_post", "center_sample")]
     shape = (1 << 16, 1 << 16, 1 << 16, 2)
     forms = np.ravel_multi_index((*fields, readouts.flagged(Flag.REVERSE)), shape)
@@ -165,7 +165,7 @@ def _trimmed(readouts: Readouts) -> Iterator[tuple[Readouts, int | None, bool]]:
             run.heads["discard_pre"] = run.heads["discard_post"] = 0
             run.heads["center_sample"] = max(centre - before, 0)
         _check_finite(run)
-        yield _without_flag(run, Flag.REVERSE), centre - before if centre else None, is_reversed > 0
+        yield _without_flag(run, Flag.REVERSE), Echo(centre, before, bool(is_reversed))
 
 
 def _check_finite(readouts: Readouts) -> None:

@@ -41,6 +41,33 @@ def flattened(header: Header) -> Header:
 
 
 @dataclass(frozen=True)
+class Echo:
+    """Where a head puts the centre of k-space, in a readout that is now forward and trimmed."""
+
+    center_sample: int  # 0 if the writer left it out.
+    discarded: int  # Samples that were taken off ahead of those kept.
+    was_reversed: bool
+
+    def first_column(self, length: int, width: int) -> int:
+        """Return the column, in a grid of `width`, of the first of `length` samples."""
+        sample = self.center_sample - self.discarded
+        # Writers differ on whether center_sample counts the discards.
+        is_central = min(abs(at - length // 2) for at in (sample, self.center_sample)) <= 1
+        if not self.center_sample or (length == width and is_central):
+            return width // 2 - length // 2
+        if not 0 <= sample < length:
+            raise InputError(
+                f"A readout's center_sample, {self.center_sample}, lies outside the {length} "
+                "samples that it keeps. Correct it in the program that wrote the scan."
+            )
+        start, mirrored = width // 2 - sample, width // 2 - (length - 1 - sample)
+        # They differ too on whether it counts before or after reversal. An asymmetric echo
+        # reaches one edge of the grid, which tells the two apart.
+        edges = (0, width - length)
+        return mirrored if self.was_reversed and start not in edges and mirrored in edges else start
+
+
+@dataclass(frozen=True)
 class Grid:
     matrix: tuple[int, int, int]  # (z, y, x).
     shifts: tuple[int, ...]  # From the counters `STEPS` to indices along z and y.
@@ -95,18 +122,15 @@ class Grid:
         moved = replace(readouts, heads=heads)
         return moved if inside.all() else moved[inside]
 
-    def centre_echo(self, readouts: Readouts, echo: int | None, is_reversed: bool) -> Readouts:
-        """Return readouts as wide as the grid, whose discards mark what was not measured.
-
-        `echo` is the index of the echo among the samples, if the heads give one.
-        """
+    def centre_echo(self, readouts: Readouts, echo: Echo) -> Readouts:
+        """Return readouts as wide as the grid, whose discards mark what was not measured."""
         width, length = self.matrix[2], readouts.data.shape[2]
         if length > width + 1 and not readouts.flagged(Flag.CALIBRATION).all():
             raise InputError(
                 f"A Cartesian readout has {length} samples, but the header's encoded matrix is "
                 f"{width} wide. Correct the header: encodedSpace includes readout oversampling."
             )
-        start = _first_column(echo, length, width, is_reversed)
+        start = echo.first_column(length, width)
         first, end = max(start, 0), min(start + length, width)
         data, trajectory = readouts.data, readouts.trajectory
         if (start, length) != (0, width):
@@ -134,19 +158,3 @@ def _shift(limit: Limit | None, size: int) -> int:
         return -limit.minimum
     # Writers leave the centre at 0 when they do not know it.
     return size // 2 - limit.center if limit.center else 0
-
-
-def _first_column(echo: int | None, length: int, width: int, is_reversed: bool) -> int:
-    centred = width // 2 - length // 2
-    if echo is None or (length == width and abs(echo - length // 2) <= 1):
-        return centred
-    if not 0 <= echo < length:
-        raise InputError(
-            f"A readout's center_sample lies outside its {length} samples. "
-            "Correct it in the program that wrote the scan."
-        )
-    start, mirrored = width // 2 - echo, width // 2 - (length - 1 - echo)
-    # Writers differ on whether center_sample counts before or after reversal. An asymmetric
-    # echo reaches one edge of the grid, which tells the two apart.
-    edges = (0, width - length)
-    return mirrored if is_reversed and start not in edges and mirrored in edges else start

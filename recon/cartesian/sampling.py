@@ -37,5 +37,5 @@ def noise_at_edge(kspace: NDArray, sampled: NDArray) -> float:
     points = np.nonzero(sampled)
     radius = sum((at / size - 0.5) ** 2 for at, size in zip(points, sampled.shape, strict=True))
     outer = radius >= np.quantile(radius, 0.8)
-    _, energies = principal_coils(kspace[(slice(None), *(at[outer] for at in points))])
+    _, energies = principal_coils(kspace[:, sampled][:, outer])
     return float(np.sqrt(energies[len(energies) // 2] / np.sum(outer)))

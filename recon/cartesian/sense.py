@@ -52,8 +52,11 @@ def sparse_sense(
     adjoint = combine_coils(to_image(kspace), maps)
     scale = float(np.percentile(np.abs(adjoint), _BRIGHT) or np.abs(adjoint).max() or 1)
     adjoint /= scale
-    weight = strength * _weight(noise / scale, float(sampled.mean()))
     normal, support, rng = sense_normal(maps, sampled), maps.any(axis=0), np.random.default_rng(0)
+    # Zero-filling dims the image, by about the share of its energy that the sampling passes.
+    passed = np.vdot(adjoint, normal(adjoint)).real / (np.vdot(adjoint, adjoint).real or 1) or 1
+    signal = 1 / float(passed)
+    weight = strength * signal * _weight(noise / (scale * signal), float(sampled.mean()))
     for estimate in proximal_gradient(
         lambda image: normal(image) - adjoint,
         lambda image: shrink_wavelets(image, weight, rng) * support,

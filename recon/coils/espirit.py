@@ -7,12 +7,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from recon.coils.mixing import principal_coils
 from recon.errors import ReconError
 
 # For up to two axes, and for three: the kernel's width, and the points along an axis at which
 # the eigenproblem is solved. The maps are as smooth as the kernel is small.
 _PLANE, _VOLUME = (6, 72), (4, 32)
+_SURELY_OBJECT = 0.97  # Of the largest eigenvalue.
+_CANDIDATES = 200  # Voxels whose sensitivities are tried as the phase reference.
 
 
 def espirit_maps(
@@ -27,7 +28,7 @@ def espirit_maps(
         threshold: Singular values below this share of the largest, or in the noise, are null.
         crop: Maps are zero where the largest eigenvalue is below this; 0 keeps all.
 
-    The phase is that relative to the strongest virtual coil.
+    The phase is smooth: it is relative to a virtual coil that sees the whole object.
     """
     if not calibration.any():
         raise ReconError("The centre of k-space is all zero. Check that the coils were connected.")
@@ -41,9 +42,9 @@ def espirit_maps(
         operator = _to_positions(operator, axis, min(size, points))
     values, vectors = np.linalg.eigh(operator)
     strength, maps = values[..., -1], np.moveaxis(vectors[..., -1], -1, 0)
+    reference = _phase_reference(maps[:, strength >= _SURELY_OBJECT * strength.max()])
     for axis, size in enumerate(shape):
         maps, strength = _interpolate(maps, strength, axis, size)
-    reference = principal_coils(block.reshape(len(block), -1))[0][0].astype(np.complex64)
     phase = _unit(np.tensordot(reference, maps, 1).conj())
     return np.ascontiguousarray(maps * (phase * (strength >= crop) / np.linalg.norm(maps, axis=0)))
 
@@ -77,6 +78,18 @@ def _to_positions(taps: NDArray, axis: int, points: int) -> NDArray:
     lags = np.arange(taps.shape[axis]) - taps.shape[axis] // 2
     waves = np.exp(2j * np.pi * np.outer((np.arange(points) - points // 2) / points, lags))
     return np.moveaxis(np.tensordot(waves.astype(np.complex64), taps, (1, axis)), 0, axis)
+
+
+def _phase_reference(vectors: NDArray) -> NDArray:
+    """Return the coil weights that come least near to a null among (coil, voxel) unit vectors.
+
+    At a null the phase would jump, and a sparsity prior would draw a dark line there.
+    """
+    candidates = vectors[:, :: max(1, vectors.shape[1] // _CANDIDATES)].conj().T
+    weakest = np.abs(candidates @ vectors).min(axis=1)
+    # The first that is nearly best, so that rounding does not decide between equals.
+    best = candidates[np.argmax(weakest >= 0.9 * weakest.max())]
+    return best * _unit(best[:1].conj())
 
 
 def _interpolate(maps: NDArray, strength: NDArray, axis: int, size: int) -> tuple[NDArray, NDArray]:
