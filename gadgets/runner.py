@@ -1,5 +1,6 @@
 """Runs a stream through a chain: the same for a live scan, a replay and a design trial."""
 
+import itertools
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -44,11 +45,12 @@ def run_chain(chain: Chain, messages: Iterable[Message]) -> Iterator[Message]:
     """
     report = Report(chain.name, {stage.name: stage.settings() for stage in chain.stages})
     source = _Source(messages, report)
-    clocks = [_Clock(iter(source))]
+    notices: dict[Notice, None] = {}  # Kept aside too, so that no gadget can swallow a warning.
+    clocks = [_Clock(iter(source), notices)]
     for stage in chain.stages:
-        clocks.append(_Clock(_run_stage(stage, clocks[-1], report)))
+        clocks.append(_Clock(_run_stage(stage, clocks[-1], report), notices))
     numbering = _Numbering()
-    for message in clocks[-1]:
+    for message in itertools.chain(clocks[-1], notices):
         if isinstance(message, Notice):
             if message.text in report.warnings:
                 continue
@@ -81,10 +83,10 @@ def _run_stage(stage: Stage, upstream: "_Clock", report: Report) -> Stream:
 
 
 class _Clock:
-    """A stream that adds up the time spent waiting for its messages."""
+    """A stream that adds up the time spent waiting for its messages, and notes its warnings."""
 
-    def __init__(self, stream: Stream) -> None:
-        self._stream = stream
+    def __init__(self, stream: Stream, notices: dict[Notice, None]) -> None:
+        self._stream, self._notices = stream, notices
         self.seconds = 0.0
         self.failure: Exception | None = None
 
@@ -94,12 +96,15 @@ class _Clock:
     def __next__(self) -> Message:
         started = time.perf_counter()
         try:
-            return next(self._stream)
+            message = next(self._stream)
         except Exception as error:
             self.failure = error
             raise
         finally:
             self.seconds += time.perf_counter() - started
+        if isinstance(message, Notice):
+            self._notices[message] = None
+        return message
 
 
 class _Source:

@@ -1,7 +1,5 @@
 """The first gadget of every chain."""
 
-# ruff: noqa: RUF009 (`setting` makes a field, not a shared default)
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
