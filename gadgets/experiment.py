@@ -28,9 +28,9 @@ class Experiment:
     def points(self, counters: dict[str, NDArray]) -> NDArray:
         """Return the row of the basis for each readout, given (readout,) for every counter."""
         for name, source, size in zip(self.counters, self.lists, self.basis.shape, strict=True):
-            if counters[name].max() >= size:
+            if not 0 <= counters[name].min() <= counters[name].max() < size:
                 raise InputError(
-                    f"The counter {name} reaches {counters[name].max()}, but the header's {source} "
+                    f"The counter {name} reaches {max(counters[name], key=abs)}, but the header's {source} "
                     f"list has only {size} values. List one for every index, from 0."
                 )
         if not self.counters:

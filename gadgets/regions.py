@@ -77,8 +77,8 @@ def labelled_masks(labels: NDArray, shape: tuple[int, ...], first: int) -> dict[
     planes = labels[first : first + shape[0]]
     if planes.shape != shape:
         raise InputError(
-            f"The labels are {labels.shape} (z, y, x), but the maps are {shape} from plane {first}. "
-            "Draw them on the magnitude image of this scan."
+            f"The labels are {labels.shape} (z, y, x), but the maps are {shape} from plane "
+            f"{first}. Draw them on the magnitude image of this scan."
         )
     return {f"label {label}": planes == label for label in np.unique(labels[labels > 0])}
 

@@ -132,9 +132,9 @@ def _noise(
     if residual > 2 * expected and residual > 0.01 * signal:
         yield Notice(
             f"The readouts scatter {residual / max(expected, 1e-3 * residual):.1f} times more than "
-            f"the noise ({residual / signal:.0%} of the signal) about any sum of relaxation curves, "
-            "so the maps may be wrong. Check the kernels, the order of the lists and the counters, "
-            "and look for motion or a phase that changes between echoes."
+            f"the noise ({residual / signal:.0%} of the signal) about any sum of relaxation "
+            "curves, so the maps may be wrong. Check the kernels, the order of the lists and the "
+            "counters, and look for motion or a phase that changes between echoes."
         )
     return max(residual, sums.noise or 0, _PRECISION * signal) or 1.0
 

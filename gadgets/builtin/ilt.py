@@ -17,6 +17,7 @@ from mrdio.messages import Image
 from mrdio.text.settings import setting
 from recon.relaxometry.peaks import find_peaks, geometric_means
 from recon.subspace.experiment import Axis, quantity_names
+from recon.subspace.groups import MOST_AVERAGED, Groups
 from recon.subspace.maps import SpectrumMaps
 from recon.subspace.voxels import Inverter, fit_inversion_factor
 
@@ -24,7 +25,6 @@ MAX_CELLS = 30_000
 MAX_SPECTRA_BYTES = 2 << 30
 _POINTS = {1: 64, 2: 32, 3: 14, 4: 9}  # Along each axis of a voxel's grid, by number of axes.
 _DOUBTFUL = 0.1  # Share of the voxels from which a fault is worth a warning.
-_MOST_AVERAGED = 100  # Beyond so many voxels, a mean's error is no longer that of the noise.
 
 Range = tuple[float, float] | None
 
@@ -45,6 +45,7 @@ class Ilt:
         minimum=1,
         maximum=2,
     )
+    guided: bool = setting(True, "Favour, in each voxel, the pools that groups of like voxels show")
     points: int | None = setting(None, "Points on each axis of a spectrum", minimum=4, maximum=512)
     t1_range: Range = setting(None, "Ends of the T1 grid", unit="ms", minimum=1e-3)
     t2_range: Range = setting(None, "Ends of the T2 grid", unit="ms", minimum=1e-3)
@@ -117,11 +118,14 @@ class _Frame:
         self._covariance = signal.covariance / self._unit**2
         self._voxels = signal.data[:, signal.mask].T.astype(float) / self._unit
         self._has_inversion = any(axis.kernel == "ir" for axis in self._axes)
+        self._groups = Groups.alike(self._voxels)
         self._factor = self._inversion_factor()
 
     def maps(self) -> Stream:
         settings, count = self._settings, len(self._voxels)
         inverter = self._inverter(settings.grids(self._axes))
+        if settings.guided and count:
+            inverter = inverter.guided(self._groups)
         data = self._voxels @ inverter.weights.T
         maps = SpectrumMaps(self._axes, inverter.grids, count, settings.cutoff)
         misfits, kept = np.zeros(count), self._room_for_spectra(inverter.kernel.shape[1])
@@ -156,7 +160,7 @@ class _Frame:
             found[name] = found.get(name, False) or len(voxels) > 0
             if not len(voxels):
                 continue
-            gain = math.sqrt(min(len(voxels), _MOST_AVERAGED))
+            gain = math.sqrt(min(len(voxels), MOST_AVERAGED))
             data = gain * voxels.mean(axis=0, keepdims=True) @ inverter.weights.T
             spectrum = inverter.solve(data, self._alphas(inverter, data)) * self._unit / gain
             spectrum = spectrum.reshape([len(grid) for grid in grids])
@@ -183,7 +187,7 @@ class _Frame:
         if not (self._has_inversion and len(self._voxels)):
             return 2.0
         grids = self._settings.grids(self._axes)
-        return fit_inversion_factor(self._signal.basis, self._covariance, grids, self._voxels)
+        return fit_inversion_factor(self._signal.basis, self._covariance, grids, self._groups)
 
     def _inverter(self, grids: list[NDArray]) -> Inverter:
         basis = self._signal.basis

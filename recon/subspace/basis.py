@@ -14,6 +14,8 @@ from recon.subspace.experiment import Axis
 MOST_POINTS = 250_000
 _FINEST = 1e-4  # Weaker signals than this share of the strongest are lost in any image's noise.
 _MOST_VECTORS = 96
+# What is left out leaks into the rest alike in every voxel, so it must lie far below the noise.
+_NEGLIGIBLE = 0.03
 _GRID_POINTS = 48
 
 
@@ -54,7 +56,7 @@ class Basis:
 
     def rank_for(self, signal_to_noise: float) -> int:
         """Return how many coefficients matter when the first stands this far above the noise."""
-        needed = int(np.sum(self.strengths * signal_to_noise > 0.3))
+        needed = int(np.sum(self.strengths * signal_to_noise > _NEGLIGIBLE))
         return min(max(needed, 3 ** len(self.axes)), self.rank)
 
     def gauge(self) -> NDArray:

@@ -42,6 +42,11 @@ class Axis:
             return signal
         return signal + (inversion_factor - 1) * kernel_matrix("t2", self.period, grid)
 
+    def visibility(self, grid: NDArray) -> NDArray:
+        """Return the share of each pool's decay, (grid,), that is left at the first sample."""
+        kind = "diffusion" if self.kernel == "diffusion" else "t2"
+        return np.maximum(kernel_matrix(kind, [self.values.min()], grid)[0], 1e-3)
+
     def span(self, grid: NDArray) -> NDArray:
         """Return signals (sample, any) that span those of every depth of inversion."""
         depths = (2.0, 1.5) if self.kernel == "ir" else (2.0,)

@@ -14,11 +14,12 @@ from recon.relaxometry.completion import complete, completion_weight
 from recon.solvers import last
 from recon.subspace.basis import Basis
 
-_TRAINING_LINES = 96
-_TRAINING_STEPS = 12
+_TRAINING_LINES = 64
+_TRAINING_STEPS = 100
 # The prior's variance is widened this much, so that it settles only what the samples leave open.
-_CAUTION = 30.0
-_UNSEEN = 1e-3  # The kernels' share of the prior: room for tissues too rare to show in the rest.
+_CAUTION = 5.0
+_UNSEEN = 1e-5  # The kernels' share of the prior: room for tissues too rare to show in the rest.
+_SETTLED = 1e-4  # The squared step of the estimates, against their variance.
 _SVT_STEPS = 60
 _BLOCK = 512
 
@@ -56,10 +57,13 @@ def learn_prior(gram: NDArray, rhs: NDArray, strengths: NDArray) -> Prior:
     lines = np.argsort(-energy, kind="stable")[:_TRAINING_LINES]
     grams, values = gram[lines], _real(rhs[lines]).astype(float)
     products = values @ values.swapaxes(1, 2) / rhs.shape[2]
-    shape = generic
+    shape, spread = generic, np.zeros_like(grams)
     for _ in range(_TRAINING_STEPS):
         powers = _powers(grams, energy[lines], shape)
-        spread = _posterior(grams, shape, powers)
+        spread, earlier = _posterior(grams, shape, powers), spread
+        moved = np.vdot(spread - earlier, (spread - earlier) @ products)
+        if moved < _SETTLED * np.einsum("lii->", spread):
+            break
         moments = spread @ products @ spread + spread
         # Lines near the noise say little, and would only hand the prior back.
         weights = np.log1p(powers * np.einsum("lij,ij->l", grams, shape)) ** 2
@@ -130,7 +134,7 @@ def _posterior(gram: NDArray, shape: NDArray, powers: NDArray) -> NDArray:
 
 
 def _as_matrices(basis: Basis) -> tuple[NDArray, tuple[int, int]]:
-    """Return the map from coefficients to a small flattened matrix (τ1, the rest), and its shape."""
+    """Return the map from coefficients to a small flat matrix (τ1, the rest), and its shape."""
     cube = basis.vectors.reshape(basis.shape[0], -1, basis.rank)
     spans = []
     for side in (cube, cube.swapaxes(0, 1)):

@@ -45,6 +45,6 @@ class SpectrumMaps:
         return maps + ([("short_fraction", "1", self._means[:, -1])] if "T2" in self._names else [])
 
     def piled(self) -> NDArray:
-        """Return the share of voxels whose spectrum piles up at each end of each axis, (axis, 2)."""
+        """Return the share of voxels whose spectrum piles up at each end, (axis, 2)."""
         count = len(self._axes)
         return np.mean(self._means[:, count : 3 * count] > _PILED, axis=0).reshape(count, 2)

@@ -3,29 +3,34 @@
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
 from recon.relaxometry.alpha import choose_alpha
 from recon.subspace.basis import Basis
+from recon.subspace.groups import Groups
 
 # alpha = _PENALTY cells (noise / size)^2: the prior of a spectrum that fills part of the grid.
-_PENALTY = 0.3
+_PENALTY = 0.1
 _SMALLEST_ALPHA = 1e-12  # Times |K|^2; the running Hessian holds no more digits.
 _CHUNK_VALUES = 1 << 17
 _RULE_VOXELS = 32
-_FACTOR_GROUPS = 12
+_VISIBILITY = 2.5
+_BLUR = 1 / 32  # Of an axis: how far a voxel's pool may lie from that of its group.
+_ELSEWHERE = 0.003  # The prior variance of a cell that no group uses, against the fullest.
 
 
 @dataclass(frozen=True, eq=False)
 class Inverter:
-    """The problem min |kernel f - weights c|^2 + alpha |f|^2, f >= 0, whose noise is 1."""
+    """The problem min |kernel f - weights c|^2 + alpha |f / prior|^2, f >= 0, whose noise is 1."""
 
     grids: tuple[NDArray, ...]
     weights: NDArray  # (rank', rank).
     kernel: NDArray  # (rank', cell).
+    prior: NDArray  # (cell,): how large each cell may well be; its root mean square is 1.
 
     @classmethod
     def build(
@@ -44,7 +49,24 @@ class Inverter:
         weights = directions.T / np.sqrt(np.maximum(variances, 1e-12 * variances[-1]))[:, None]
         if inversion_factor is None:
             weights = _without_equilibrium(basis, weights, grids)
-        return cls(tuple(grids), weights, weights @ basis.kernel(grids, inversion_factor or 2.0))
+        kernel = weights @ basis.kernel(grids, inversion_factor or 2.0)
+        # Noise can only add to a cell, and adds most to one that has decayed before the first
+        # sample. Left free, such cells would pull every geometric mean towards them.
+        pairs = zip(basis.axes, grids, strict=True)
+        visible = reduce(np.kron, [axis.visibility(grid) for axis, grid in pairs])
+        return cls(tuple(grids), weights, kernel, _unit_rms(visible**_VISIBILITY))
+
+    def guided(self, groups: Groups) -> "Inverter":
+        """Return the problem with a prior that favours the pools of the groups' mean signals."""
+        from scipy.ndimage import gaussian_filter
+
+        data = groups.data(self.weights)
+        spectra = self.solve(data, self.alphas(data, "auto"))
+        shares = spectra / np.maximum(spectra.sum(axis=1, keepdims=True), 1e-300)
+        shape = np.array([len(grid) for grid in self.grids])
+        pools = gaussian_filter((groups.sizes @ shares).reshape(shape), _BLUR * shape).ravel()
+        emphasis = np.sqrt(pools / (pools.max() or 1) + _ELSEWHERE)
+        return replace(self, prior=_unit_rms(self.prior * emphasis))
 
     def alphas(self, data: NDArray, rule: str | float) -> NDArray:
         """Return a weight (n,) for weighted `data` (n, rank').
@@ -57,17 +79,17 @@ class Inverter:
             size = np.maximum(np.sum(data**2, axis=1), 1) / typical
             return _PENALTY * self.kernel.shape[1] / size
         sample = data[:: max(1, len(data) // _RULE_VOXELS)]
-        return np.full(len(data), choose_alpha(self.kernel, sample, rule, noise=1.0))
+        return np.full(len(data), choose_alpha(self.kernel * self.prior, sample, rule, noise=1.0))
 
     def solve(self, data: NDArray, alphas: NDArray) -> NDArray:
         """Return the spectra (n, cell) of weighted `data` (n, rank')."""
         from recon.subspace.newton import solve_rows
 
-        kernel = np.ascontiguousarray(self.kernel, float)
+        kernel = np.ascontiguousarray(self.kernel * self.prior)
         alphas = np.maximum(alphas, _SMALLEST_ALPHA * np.vdot(kernel, kernel))
         spectra = np.empty((len(data), kernel.shape[1]))
         solve_rows(kernel, np.ascontiguousarray(data, float), alphas, spectra)
-        return spectra
+        return spectra * self.prior
 
     def solve_in_chunks(self, data: NDArray, alphas: NDArray) -> Iterator[tuple[slice, NDArray]]:
         """Yield (rows, their spectra) in order, using every core and bounded memory."""
@@ -85,39 +107,29 @@ class Inverter:
 
 
 def fit_inversion_factor(
-    basis: Basis, covariance: NDArray, grids: Sequence[NDArray], coefficients: NDArray
+    basis: Basis, covariance: NDArray, grids: Sequence[NDArray], groups: Groups
 ) -> float:
-    """Return the factor in [1, 2] that best explains `coefficients`, (voxel, rank).
-
-    Like voxels are averaged into a few groups first, since noise alone favours a deep inversion.
-    """
+    """Return the factor in [1, 2] that best explains the groups' mean signals."""
     from scipy.optimize import minimize_scalar
 
-    means, sizes = _group_means(coefficients)
     ideal = Inverter.build(basis, covariance, grids, inversion_factor=2.0)
     saturated = ideal.weights @ basis.kernel(grids, 1.0)
-    data = means @ ideal.weights.T * np.sqrt(sizes)[:, None]
+    data = groups.data(ideal.weights)
     alphas = ideal.alphas(data, "auto")
 
     def cost(factor: float) -> float:
         kernel = saturated + (factor - 1) * (ideal.kernel - saturated)
         if sum(axis.kernel == "ir" for axis in basis.axes) > 1:
             kernel = ideal.weights @ basis.kernel(grids, factor)
-        trial = Inverter(ideal.grids, ideal.weights, kernel)
+        trial = replace(ideal, kernel=kernel)
         return float(trial.misfits(data, trial.solve(data, alphas)).sum())
 
     best = minimize_scalar(cost, bounds=(1, 2), options={"xatol": 2e-4})
     return 2.0 if cost(2.0) <= best.fun else float(best.x)
 
 
-def _group_means(coefficients: NDArray) -> tuple[NDArray, NDArray]:
-    """Average the voxels by quantile of the way in which their signals differ most."""
-    unit = coefficients / np.linalg.norm(coefficients, axis=1, keepdims=True)
-    centred = unit - unit.mean(axis=0)
-    order = np.argsort(centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1])
-    groups = np.array_split(order, min(_FACTOR_GROUPS, len(order)))
-    means = np.array([coefficients[group].mean(axis=0) for group in groups])
-    return means, np.array([len(group) for group in groups])
+def _unit_rms(values: NDArray) -> NDArray:
+    return values / np.sqrt(np.mean(values**2))
 
 
 def _without_equilibrium(basis: Basis, weights: NDArray, grids: Sequence[NDArray]) -> NDArray:
