@@ -92,7 +92,7 @@ class Protocol(ABC):
 
     def coils(self) -> NDArray:
         """Return the simulated sensitivities, (coil, z, y, x), on the fine grid."""
-        return coil_maps(self.fine_grid(), self.simulation.coils)
+        return coil_maps(self.fine_grid(), self.simulation)
 
     def phantom(self, tissues: Sequence[Tissue]) -> Phantom:
         """Return the vial phantom with the protocol's own tissues, or else with `tissues`."""

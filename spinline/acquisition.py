@@ -1,7 +1,7 @@
 """Records a running scan, at the scanner's pace whatever the reconstruction does."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from threading import Event, Thread
 from typing import Self
@@ -51,7 +51,9 @@ class Acquisition:
 
     def __exit__(self, *error: object) -> None:
         self._stop()
-        self._ended.wait()
+        while self.is_running:
+            with suppress(KeyboardInterrupt):  # A second Ctrl-C must not cost the recording.
+                self._ended.wait()
         if self._is_whole:
             (self._folder / SPOOL).unlink()
 

@@ -38,8 +38,8 @@ class KernelAxis(Axis):
 class Relaxometry(Protocol):
     """τ1 prepares a shot. τ2 runs along the echo train if its kernel is t2, else prepares too."""
 
-    tau1: KernelAxis | None = setting(None, "The first axis; none for 1D spectra")  # noqa: RUF009
-    tau2: KernelAxis = setting(MISSING, "The second axis")  # noqa: RUF009
+    tau1: KernelAxis | None = setting(None, "The first axis; none for 1D spectra")
+    tau2: KernelAxis = setting(MISSING, "The second axis")
     tr: float = setting(12000.0, "Time from shot to shot", unit="ms", minimum=0, maximum=1e7)
     centre_weight: float = setting(
         1.0, "How much likelier the centre of k-space is than its edge", minimum=1, maximum=1000
@@ -82,11 +82,14 @@ class Relaxometry(Protocol):
     def header(self) -> Header:
         lists: dict[str, tuple[float, ...]] = {"TR": (self.tr,), "TE": (), "TI": ()}
         user: dict[str, str | tuple[float, ...]] = {}
-        for name, axis in self.axes().items():
-            user[f"kernel{name[3]}"] = axis.kernel
-            user[name[:4]] = axis.values
-            if axis.kernel in _LISTS:
-                lists[_LISTS[axis.kernel]] = axis.values
+        for number, axis in ((2, self.tau2), (1, self.tau1)):
+            if axis is None:
+                continue
+            user[f"kernel{number}"] = axis.kernel
+            if (name := _LISTS.get(axis.kernel)) and not lists[name]:
+                lists[name] = axis.values
+            else:  # A standard list serves one axis.
+                user[f"tau{number}"] = axis.values
         return self.build_header(lists, user)
 
     def amplitudes(self, shots: Shots) -> NDArray:

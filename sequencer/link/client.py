@@ -172,14 +172,17 @@ class ScannerClient:
         self, seconds: float, give_up: Callable[[], bool]
     ) -> tuple[dict[str, Any], bytes] | None:
         deadline = time.monotonic() + seconds
-        while not self._socket.poll(_POLL_MS):
-            if give_up():
-                return None
+        while not give_up():
+            if self._socket.poll(_POLL_MS):
+                return self._read()
             if time.monotonic() > deadline:
                 raise InputError(
                     f"The scanner at {self.url} has not answered for {seconds:.3g} s. Check the "
                     "address and that its program is running, or raise --timeout."
                 )
+        return None
+
+    def _read(self) -> tuple[dict[str, Any], bytes]:
         first, *rest = self._socket.recv_multipart()
         message = wire.unpack(first)
         if message["type"] == "error":

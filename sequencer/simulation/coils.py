@@ -9,12 +9,14 @@ from sequencer.simulation.grid import FineGrid, check_size
 from sequencer.simulation.settings import Simulation
 
 
-def coil_maps(grid: FineGrid, count: int) -> NDArray:
-    """Return (coil, z, y, x) for a ring of loops, staggered in z, with a root sum of squares of 1.
+def coil_maps(grid: FineGrid, simulation: Simulation) -> NDArray:
+    """Return (coil, z, y, x) for a ring of loops, staggered in z.
 
     Each falls off with distance and has its own phase. All share a smooth phase, as the
-    transmit field gives on a scanner.
+    transmit field gives on a scanner. No reconstruction can tell shading that all coils share
+    from the object, so there is none: once whitened, their root sum of squares is uniform.
     """
+    count = simulation.coils
     check_size(count * math.prod(grid.shape))
     z, y, x = grid.positions()
     maps = np.empty((count, *grid.shape), np.complex64)
@@ -25,7 +27,8 @@ def coil_maps(grid: FineGrid, count: int) -> NDArray:
         bearing = np.angle((dx + 1j * dy) * -complex(math.cos(angle), -math.sin(angle)))
         phase = bearing + 2.4 * coil + 0.7 + 0.8 * x - 0.5 * y + 0.4 * z
         maps[coil] = np.exp(1j * phase) / (0.09 + dx**2 + dy**2 + dz**2) ** 1.5
-    maps /= np.linalg.norm(maps, axis=0)
+    whitening = np.linalg.inv(np.linalg.cholesky(noise_covariance(simulation))) / simulation.snr
+    maps /= np.linalg.norm(np.tensordot(whitening.astype(np.complex64), maps, 1), axis=0)
     return maps
 
 

@@ -1,5 +1,6 @@
 """`spinline scan`."""
 
+import signal
 from contextlib import ExitStack
 from typing import Annotated
 
@@ -42,6 +43,7 @@ def scan(
     folder = scan_options.plan_folder(output, "scan", protocol, overwrite)
     shots = loaded.shots()
     print(describe_plan(loaded, shots), flush=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Close raw.h5, as on Ctrl-C.
     with ExitStack() as stack:
         url = scanner or stack.enter_context(SimulatedScanner(real_time=real_time)).url
         done = run_scan(

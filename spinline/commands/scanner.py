@@ -1,6 +1,7 @@
 """`spinline scanner`."""
 
 import logging
+import signal
 import time
 from contextlib import suppress
 from typing import Annotated
@@ -22,6 +23,7 @@ def scanner(
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     service = SimulatedScanner(zmq, real_time=real_time, insecure=insecure)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tell a running scan.
     with suppress(KeyboardInterrupt), service:
         print(f"Simulated scanner at {service.url} (Ctrl-C stops it)", flush=True)
         while True:

@@ -1,22 +1,15 @@
-import json
-import threading
-from contextlib import contextmanager
-
 import numpy as np
 import pytest
 import zmq
 
-from mrdio.codec import encode
 from mrdio.errors import InputError
 from mrdio.readouts import Readouts
 from sequencer.link import wire
 from sequencer.link.client import Played, ScannerClient
 from sequencer.link.service import MAX_BLOCKS, SimulatedScanner
 from sequencer.loading import as_table
-from sequencer.simulation.system import SimulatedSystem, simulate
-from tests.sequencer.support import small
-
-CAPABILITIES = {"type": "capabilities", "version": 1, "kinds": ["relaxometry"], "max_blocks": 2}
+from sequencer.simulation.system import simulate
+from tests.sequencer.support import altering, scripted, small
 
 
 @pytest.fixture
@@ -33,43 +26,6 @@ def scan(url, protocol, **options):
 
 def samples(messages):
     return np.concatenate([one.data for one in messages if isinstance(one, Readouts)])
-
-
-@contextmanager
-def scripted(play, **capabilities):
-    """A scanner that answers each block with what `play(order)` yields."""
-    router, stop = zmq.Context.instance().socket(zmq.ROUTER), threading.Event()
-    port = router.bind_to_random_port("tcp://127.0.0.1")
-    fixed = {"hello": CAPABILITIES | capabilities, "setup": {"type": "ready"}}
-
-    def serve():
-        while not stop.is_set():
-            if router.poll(10):
-                peer, frame = router.recv_multipart()
-                order = json.loads(frame)
-                answer = fixed.get(order["type"], {"type": "ended"})
-                for reply, *data in play(order) if "block" in order else [[answer]]:
-                    router.send_multipart([peer, json.dumps(reply).encode(), *data])
-
-    thread = threading.Thread(target=serve)
-    thread.start()
-    try:
-        yield f"tcp://127.0.0.1:{port}"
-    finally:
-        stop.set()
-        thread.join()
-        router.close(0)
-
-
-def altering(protocol, change):
-    system = SimulatedSystem(protocol)
-
-    def play(order):
-        readouts = change(system.play(wire.shots_from_json(order["shots"])))
-        yield {"type": "acquisitions", "block": order["block"]}, encode(readouts)
-        yield [{"type": "done", "block": order["block"]}]
-
-    return play
 
 
 def test_scans_over_the_socket_are_the_simulated_one(scanner):
