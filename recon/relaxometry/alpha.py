@@ -11,6 +11,7 @@ from recon.relaxometry.tikhonov import SMALLEST_ALPHA, dual_hessian, solve_dual
 
 RULES = ("s-curve", "brd")
 _HEEL = 0.1  # d log(misfit) / d log(alpha) at the heel: the patent's Eq. 52.
+_WHITE_HEEL = 0.03  # Enough against white noise alone; 0.1 then shifts fractions needlessly.
 _STRIDE = 4.0
 
 
@@ -22,7 +23,13 @@ class _Point:
 
 
 def choose_alpha(
-    kernel: NDArray, data: NDArray, rule: str | float, *, noise: float = 0.0, floor: float = 0.0
+    kernel: NDArray,
+    data: NDArray,
+    rule: str | float,
+    *,
+    noise: float = 0.0,
+    floor: float = 0.0,
+    adapt_heel: bool = False,
 ) -> float:
     """Return one alpha for the data (..., rank) and the kernel (rank, cells).
 
@@ -31,6 +38,8 @@ def choose_alpha(
         noise: Standard deviation of one coefficient; "brd" needs it.
         floor: Squared misfit that compression left out, summed over the rows of `data`. The
             S-curve is that of the whole misfit.
+        adapt_heel: Smooth less than the patent does if the best fit leaves nothing but `noise`.
+            What it leaves beyond that is systematic, does not average out, and raises the heel.
     """
     rule = check_alpha(rule)
     if not isinstance(rule, str):
@@ -38,18 +47,20 @@ def choose_alpha(
     rows = np.asarray(data, float).reshape(-1, len(kernel))
     if not rows.any():
         return float(np.vdot(kernel, kernel))
-    curve = []
+    curve, white = [], floor + rows.size * noise**2
     for point in _descend(kernel, rows, floor):
         curve.append(point)
-        steepest = max(each.slope for each in curve)
-        if rule == "s-curve" and point.slope < min(_HEEL, steepest / 4) / 3:
+        # Very noisy data never get as steep as the patent's heel.
+        heel = min(_HEEL, max(each.slope for each in curve) / 4)
+        if adapt_heel and white > 0:
+            heel = min(heel, _WHITE_HEEL * (point.misfit + floor) / white)
+        if rule == "s-curve" and point.slope < heel / 3:
             break
         if rule == "brd" and point.misfit < rows.size * noise**2:
             break
     alphas = [point.alpha for point in curve]
     if rule == "s-curve":
-        # Very noisy data never get as steep as the patent's heel.
-        return _last_crossing(alphas, [point.slope for point in curve], min(_HEEL, steepest / 4))
+        return _last_crossing(alphas, [point.slope for point in curve], heel)
     # Eq. 45 with the noise as a factor: misfit = rank noise^2. Where no spectrum fits so well,
     # the iteration would run to zero, so the goal stays a standard deviation above the best fit.
     misfits = [point.misfit for point in curve]

@@ -65,8 +65,8 @@ def complete_weighted(
     """
     gram, rhs = gram * np.outer(strengths, strengths), rhs * strengths
     size = float(np.linalg.norm(rhs) / gram.diagonal().max())  # Roughly |S1^-1 X S2^-1|.
-    # Read as a prior, this expects singular values of a thirtieth of that size.
-    weight = 30 * noise**2 / size
+    # Read as a prior, this expects singular values of a hundredth of that size.
+    weight = 100 * noise**2 / size
     coupling = max(10 * weight / size, 1e-12 * gram.diagonal().max())
     steps = complete(gram, rhs, ranks, weight=weight, tolerance=1e-3, coupling=coupling)
     low_rank = last(steps, 200)

@@ -14,7 +14,7 @@ from recon.relaxometry.kernels import RECOVERIES, default_grid, kernel_matrix
 from recon.relaxometry.magnitude import restore_polarity, rician_to_gaussian
 from recon.relaxometry.reduction import Problem, Projection, project_above_noise
 from recon.relaxometry.samples import Samples, gather, remove_phase
-from recon.relaxometry.spectrum import Spectrum, doubts
+from recon.relaxometry.spectrum import Spectrum, disagreement, doubts
 from recon.relaxometry.tikhonov import solve_dual, solve_tikhonov
 
 METHODS = ("completion", "direct")
@@ -106,7 +106,7 @@ def invert(
         phase=phase + result.phase,
         samples=result.samples.with_values(result.samples.values * scale),
         fit=result.fit * scale,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *result.warnings),
     )
 
 
@@ -130,13 +130,20 @@ def _solve(samples: Samples, model: _Model) -> Spectrum:
     problem = projection.direct
     if noise is None:
         noise = _noise_of_best_fit(problem, samples)
-    if model.method == "completion" and len(matrices) > 1:
+    completing = model.method == "completion" and len(matrices) > 1 and samples.indices is not None
+    if completing:
         problem = projection.completed(noise)
     kernel = problem.kernel()
     scatter = noise / np.sqrt(samples.coverage)
-    alpha = choose_alpha(kernel, problem.data, model.alpha, noise=scatter, floor=problem.floor)
+    alpha = choose_alpha(
+        kernel, problem.data, model.alpha, noise=scatter, floor=problem.floor, adapt_heel=True
+    )
     amplitudes = solve_tikhonov(kernel, problem.data, alpha)
     amplitudes = amplitudes.reshape([len(grid) for grid in model.grids])
+    warnings = []
+    if completing:
+        control = solve_tikhonov(projection.direct.kernel(), projection.direct.data, alpha)
+        warnings = disagreement(amplitudes, control.reshape(amplitudes.shape))
     return Spectrum(
         amplitudes=amplitudes,
         grids=model.grids,
@@ -148,6 +155,7 @@ def _solve(samples: Samples, model: _Model) -> Spectrum:
         phase=0.0 if sign > 0 else np.pi,
         samples=samples,
         fit=samples.predict(amplitudes, matrices),
+        warnings=tuple(warnings),
     )
 
 

@@ -19,7 +19,7 @@ def restore_polarity(
     weights = np.broadcast_to(True if sampled is None else sampled, magnitude.shape)
     null = tau1[np.where(weights, magnitude, np.inf).argmin(axis=-1)][..., None]
     candidates = [np.where(early, -magnitude, magnitude) for early in (tau1 < null, tau1 <= null)]
-    decays = kernel_matrix("t2", tau1, default_grid("ir", tau1, 48))
+    decays = kernel_matrix("t2", tau1, default_grid("ir", tau1, 128))
     before, after = (_recovery_misfit(curve, weights, decays) for curve in candidates)
     return np.where((after < before)[..., None], candidates[1], candidates[0])
 

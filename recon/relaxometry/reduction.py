@@ -13,6 +13,9 @@ from recon.relaxometry.samples import Samples
 
 _MOST_COEFFICIENTS = 1500  # The Gram matrix of more takes seconds to factorise.
 _SPARE_SAMPLES = 6  # Fewer degrees of freedom than this say too little about the noise.
+# Of the inversion's weight, the share that is spread over the whole completed grid. The rest
+# stays on the measured points, since what completion fills in is a guess.
+_FILLED_WEIGHT = 0.1
 
 
 @dataclass(frozen=True)
@@ -53,25 +56,27 @@ class Projection:
     @cached_property
     def direct(self) -> Problem:
         """The fit to the sampled points themselves."""
-        if self.gram is None:
-            return self._strong_coefficients(self.rhs, self.energy - self.rhs @ self.rhs)
-        strengths, root = self.compression.strengths, np.sqrt(self.samples.coverage)
-        powers, vectors = np.linalg.eigh(self.gram * np.outer(strengths, strengths))
-        kept = powers > max(self.tolerance**2, 1e-14) * powers[-1]
-        singular, vectors = np.sqrt(powers[kept]), vectors[:, kept].T
-        data = vectors @ (strengths * self.rhs) / singular
-        mixing = singular[:, None] * vectors / strengths
-        floor = max(self.energy - data @ data, 0) / root**2
-        return Problem(self.compression, mixing / root, data / root, floor)
+        if self.gram is not None:
+            return self._whitened(self.gram, self.rhs, self.energy)
+        strengths = self.compression.strengths
+        kept = strengths >= self.tolerance * strengths.max()
+        data = self.rhs[kept]
+        floor = max(self.energy - data @ data, 0)
+        return Problem(self.compression, np.eye(len(kept))[kept], data, floor)
 
     def completed(self, noise: float) -> Problem:
-        """The fit to the compressed matrix that completion recovers."""
+        """The fit to the compressed matrix that completion recovers, and to the samples."""
         if self.gram is None:
             return self.direct
         ranks, strengths = self.compression.ranks, self.compression.strengths
         coefficients = complete_weighted(self.gram, self.rhs, ranks, strengths, noise=noise)
         misfit = self.energy - coefficients @ (2 * self.rhs - self.gram @ coefficients)
-        return self._strong_coefficients(coefficients, misfit / self.samples.coverage)
+        measured, filled = 1 - _FILLED_WEIGHT, _FILLED_WEIGHT * self.samples.coverage
+        return self._whitened(
+            measured * self.gram + filled * np.eye(len(coefficients)),
+            measured * self.rhs + filled * coefficients,
+            measured * self.energy + filled * coefficients @ coefficients + _FILLED_WEIGHT * misfit,
+        )
 
     @property
     def noise(self) -> float | None:
@@ -81,11 +86,16 @@ class Projection:
             return None
         return float(np.sqrt(self.direct.floor * self.samples.coverage / spare))
 
-    def _strong_coefficients(self, coefficients: NDArray, floor: float) -> Problem:
-        strengths = self.compression.strengths
-        kept = strengths >= self.tolerance * strengths.max()
-        floor = max(floor, 0) + coefficients[~kept] @ coefficients[~kept]
-        return Problem(self.compression, np.eye(len(kept))[kept], coefficients[kept], floor)
+    def _whitened(self, gram: NDArray, rhs: NDArray, energy: float) -> Problem:
+        """Rewrite the misfit x.gram.x - 2 x.rhs + energy as a short sum of squares."""
+        strengths, root = self.compression.strengths, np.sqrt(self.samples.coverage)
+        powers, vectors = np.linalg.eigh(gram * np.outer(strengths, strengths))
+        kept = powers > max(self.tolerance**2, 1e-14) * powers[-1]
+        singular, vectors = np.sqrt(powers[kept]), vectors[:, kept].T
+        data = vectors @ (strengths * rhs) / singular
+        mixing = singular[:, None] * vectors / strengths
+        floor = max(energy - data @ data, 0) / root**2
+        return Problem(self.compression, mixing / root, data / root, floor)
 
 
 def project_above_noise(

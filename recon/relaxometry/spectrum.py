@@ -54,7 +54,7 @@ def doubts(spectrum: Spectrum) -> list[str]:
     values, found = spectrum.samples.values, []
     residual = spectrum.relative_residual
     deviation = residual * np.linalg.norm(values) / np.sqrt(values.size)
-    if deviation > 2 * spectrum.noise and residual > 0.005:
+    if deviation > 3 * spectrum.noise and residual > 0.005:
         found.append(
             f"The residual ({residual:.1%} of the signal) is "
             f"{deviation / max(spectrum.noise, 1e-6 * deviation):.1f} times the noise: the "
@@ -78,3 +78,16 @@ def doubts(spectrum: Spectrum) -> list[str]:
                     "determined. Widen the grid or the sampled range, or look for an offset."
                 )
     return found
+
+
+def disagreement(completed: NDArray, control: NDArray) -> list[str]:
+    """Return a warning if completion has moved much of the direct fit's spectrum."""
+    difference, total = completed - control, max(completed.sum(), control.sum())
+    profiles = (np.moveaxis(difference, axis, 0) for axis in range(difference.ndim))
+    moved = max(np.abs(p.reshape(len(p), -1).sum(axis=1).cumsum()).max() for p in profiles)
+    if moved <= 0.1 * total:
+        return []
+    return [
+        f"Completion and the direct fit differ in {moved / total:.0%} of the spectrum, so the "
+        "samples do not determine it. Measure more points, above all at the shortest times."
+    ]

@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ _INK = "#1f4e79"
 _LEVELS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
 _SYMBOLS = {"T1": "$T_1$", "T2": "$T_2$", "D": "$D$"}
 _MOST_POINTS = 20_000  # More only darken the residual plot.
+_MOST_CURVES = 16
 _MOST_LABELS = 6
 
 
@@ -84,9 +86,9 @@ def _draw_map(panel: SubFigure, spectrum: Spectrum, first: int, second: int) -> 
         panel.colorbar(filled, cax=scale, ticks=[0.02, 0.4, 1]).ax.tick_params(labelsize=7)
     if len({QUANTITIES[spectrum.kernels[axis]][1] for axis in (first, second)}) == 1:
         main.plot(x, x, color="0.5", lw=0.7, ls="--")
+    main.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     for peak in spectrum.peaks[:_MOST_LABELS]:
         _mark(main, peak.geometric_mean[second], peak.geometric_mean[first], peak.fraction)
-    main.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     main.set(xlabel=_label(spectrum, second), ylabel=_label(spectrum, first))
     top.fill_between(x, heights.sum(axis=0), color=_INK, alpha=0.15)
     top.plot(x, heights.sum(axis=0), color=_INK, lw=1.2)
@@ -103,41 +105,45 @@ def _draw_map(panel: SubFigure, spectrum: Spectrum, first: int, second: int) -> 
 def _mark(axes: Axes, x: float, y: float, fraction: float) -> None:
     axes.plot(x, y, "+", color="crimson", ms=5)
     box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.7}
-    label = axes.annotate(
-        f"{fraction:.0%}", (x, y), (6, -11), textcoords="offset points", size=8, bbox=box
-    )
-    label.set_in_layout(False)
+    # Towards the middle, so that the label of a peak at the edge stays inside.
+    middle_x, middle_y = np.sqrt(np.prod(axes.get_xlim())), np.sqrt(np.prod(axes.get_ylim()))
+    offset = (14 * np.sign(middle_x - x), 9 * np.sign(middle_y - y))
+    style: dict = {"textcoords": "offset points", "ha": "center", "va": "center", "size": 8}
+    axes.annotate(f"{fraction:.0%}", (x, y), offset, bbox=box, **style)
 
 
 def _draw_fit(panel: SubFigure, spectrum: Spectrum) -> None:
-    """Samples and residual along the last axis, coloured by the first."""
+    """Some curves along the last axis with their fit; below them the residual of all."""
     upper, lower = panel.subplots(2, 1, sharex=True, height_ratios=(3, 2))
-    samples = spectrum.samples
-    points = [axis.ravel() for axis in samples.coordinates()]
-    count = samples.values.size
-    # Every early sample is kept: a log axis gives them most of the room.
-    shown = np.argsort(points[-1], kind="stable")
-    if count > _MOST_POINTS:
-        shown = shown[np.unique(np.geomspace(1, count, _MOST_POINTS).astype(int) - 1)]
-    x, values, fit = points[-1][shown], samples.values.ravel()[shown], spectrum.fit.ravel()[shown]
-    percent = 100 / np.abs(samples.values).max()
-    style: dict = {"s": 14 if count < 300 else 3, "lw": 0, "color": _INK}
-    if len(points) > 1:
-        order = np.unique(points[0][shown], return_inverse=True)[1]
-        style = {"s": style["s"], "lw": 0, "c": order, "cmap": "viridis"}
-    upper.scatter(x, values, **style)
-    lower.scatter(x, (values - fit) * percent, **style)
-    curve = np.unique(
-        [np.zeros(len(x)), *(p[shown] for p in points[:-1])], axis=1, return_inverse=True
-    )[1]
-    for chosen in np.unique(np.linspace(0, curve.max(), 16).round()):
-        on_curve = curve.ravel() == chosen
-        upper.plot(x[on_curve], fit[on_curve], color="0.1", lw=0.6)
+    *outer, times = (axis.ravel() for axis in spectrum.samples.coordinates())
+    values, fit = spectrum.samples.values.ravel(), spectrum.fit.ravel()
+    curves = np.zeros(len(times), int)
+    for axis in outer:
+        index = np.unique(axis, return_inverse=True)[1]
+        curves = np.unique(curves * (index.max() + 1) + index, return_inverse=True)[1]
+    colours = colormaps["viridis"](0.25 + 0.65 * curves / max(curves.max(), 1))
+    style: dict = {"s": 14 if len(times) < 300 else 4, "lw": 0}
+    order = np.argsort(times, kind="stable")
+    for chosen in np.unique(np.linspace(0, curves.max(), _MOST_CURVES).round()):
+        shown = _thinned(order[curves[order] == chosen], _MOST_POINTS // _MOST_CURVES)
+        upper.scatter(times[shown], values[shown], c=colours[shown], **style)
+        upper.plot(times[shown], fit[shown], color="0.1", lw=0.6)
+    shown, percent = _thinned(order, _MOST_POINTS), 100 / np.abs(values).max()
+    lower.scatter(times[shown], (values - fit)[shown] * percent, c=colours[shown], **style)
     lower.axhspan(-spectrum.noise * percent, spectrum.noise * percent, color="0.5", alpha=0.3, lw=0)
-    diffusion = spectrum.kernels[-1] == "diffusion"
-    time = rf"$\tau_{len(points)}$ (ms)" if len(points) > 1 else r"$\tau$ (ms)"
-    lower.set(xlabel="$b$ (s/mm²)" if diffusion else time, ylabel="Residual (% of maximum)")
-    lower.set_xscale("linear" if diffusion else "log")
+    if spectrum.kernels[-1] == "diffusion":
+        lower.set_xlabel("$b$ (s/mm²)")
+    else:
+        lower.set_xlabel(rf"$\tau_{len(outer) + 1}$ (ms)" if outer else r"$\tau$ (ms)")
+        lower.set_xscale("log")
+    lower.set_ylabel("Residual (% of max.)")
     upper.set_ylabel("Signal (points) and fit (lines)")
-    title = rf"Residual {100 * spectrum.relative_residual:.2g} %, $\alpha$ = {spectrum.alpha:.2g}"
+    title = rf"Residual {100 * spectrum.relative_residual:.2f} %, $\alpha$ = {spectrum.alpha:.2g}"
     upper.set_title(title, size=10)
+
+
+def _thinned(indices: NDArray, most: int) -> NDArray:
+    """Keep every early sample, since a log axis gives them most of the room."""
+    if len(indices) <= most:
+        return indices
+    return indices[np.unique(np.geomspace(1, len(indices), most).astype(int) - 1)]
