@@ -1,0 +1,1 @@
+"""MR fingerprinting: simulated dictionaries, their compression, and matching."""

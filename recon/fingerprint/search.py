@@ -1,0 +1,120 @@
+"""Ways to find, for each voxel x, the atom d with the largest |d^H x|.
+
+Atoms are (atom, k) and voxels (voxel, k), in single precision; the atoms have unit length.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recon.fingerprint.grid import Grid, is_logarithmic
+
+Search = Callable[[NDArray], NDArray]  # From voxels to the index of each one's atom.
+
+_ATOMS, _VOXELS = 4096, 512  # In one matrix product.
+_GROUP_WIDTH = 6  # Grid points along each relaxation axis of a group.
+_CANDIDATES = 24  # Groups that are searched for each voxel.
+
+
+def best_of_blocks(blocks: Iterable[NDArray], voxels: NDArray) -> NDArray:
+    """Return the best atom of each voxel among all `blocks` of atoms, numbered on from 0."""
+    best, first = _Best(len(voxels)), 0
+    for block in blocks:
+        for start in range(0, len(voxels), _VOXELS):
+            rows = np.arange(start, min(start + _VOXELS, len(voxels)))
+            best.offer(rows, first + np.arange(len(block)), _scores(voxels[rows], block))
+        first += len(block)
+    return best.atoms
+
+
+def exhaustive_search(atoms: NDArray) -> Search:
+    """Compare each voxel with every atom."""
+    blocks = np.split(atoms, range(_ATOMS, len(atoms), _ATOMS))
+    return lambda voxels: best_of_blocks(blocks, voxels)
+
+
+def fast_search(atoms: NDArray, grid: Grid) -> Search:
+    """Search real atoms with a k-d tree, and complex ones group by group."""
+    return _GroupSearch(atoms, grid) if np.iscomplexobj(atoms) else _tree_search(atoms)
+
+
+def _tree_search(atoms: NDArray) -> Search:
+    """Without its phase a voxel is a real vector, and the nearest atom or its negative is best."""
+    from scipy.spatial import KDTree
+
+    # The tree cuts along coordinates, so those should be the atoms' principal axes.
+    axes = np.linalg.eigh((atoms.T @ atoms).astype(float))[1][:, ::-1].astype(np.float32)
+    turned = atoms @ axes
+    tree = KDTree(np.vstack([turned, -turned]), leafsize=16, balanced_tree=False)
+
+    def search(voxels: NDArray) -> NDArray:
+        if np.iscomplexobj(voxels):
+            phase = np.angle(np.einsum("vk,vk->v", voxels, voxels)) / 2
+            voxels = voxels.real * np.cos(phase)[:, None] + voxels.imag * np.sin(phase)[:, None]
+        points = voxels @ axes
+        points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-30)
+        return tree.query(points)[1] % len(atoms)
+
+    return search
+
+
+class _GroupSearch:
+    """Coarse to fine: compare with the mean of each group, then with the atoms of the best groups.
+
+    A group is a patch of neighbouring T1 and T2 at one off-resonance and B1.
+    """
+
+    def __init__(self, atoms: NDArray, grid: Grid) -> None:
+        widths = [_GROUP_WIDTH if is_logarithmic(name) else 1 for name in grid.axes]
+        patches = np.ravel_multi_index(tuple((grid.indices(slice(None)) // widths).T), grid.shape)
+        self._atoms, self._members = atoms, list(_by_value(patches).values())
+        self._means = np.array([_mean_direction(atoms[members]) for members in self._members])
+
+    def __call__(self, voxels: NDArray) -> NDArray:
+        count, best = min(_CANDIDATES, len(self._means)), _Best(len(voxels))
+        chosen = [
+            np.argpartition(_scores(part, self._means), -count, axis=1)[:, -count:].copy()
+            for part in np.split(voxels, range(_VOXELS, len(voxels), _VOXELS))
+        ]
+        for group, places in _by_value(np.concatenate(chosen).ravel()).items():
+            rows, members = places // count, self._members[group]
+            best.offer(rows, members, _scores(voxels[rows], self._atoms[members]))
+        return best.atoms
+
+
+class _Best:
+    """The best atom so far of each voxel."""
+
+    def __init__(self, voxels: int) -> None:
+        self.atoms, self._scores = np.zeros(voxels, int), np.full(voxels, -1, np.float32)
+
+    def offer(self, rows: NDArray, atoms: NDArray, scores: NDArray) -> None:
+        """`scores` is (row, atom)."""
+        columns = scores.argmax(axis=1)
+        tops = scores[np.arange(len(rows)), columns]
+        better = tops > self._scores[rows]
+        self.atoms[rows[better]], self._scores[rows[better]] = atoms[columns[better]], tops[better]
+
+
+def _scores(voxels: NDArray, atoms: NDArray) -> NDArray:
+    """Return (voxel, atom) values that rise with |d^H x|."""
+    if np.iscomplexobj(atoms) or not np.iscomplexobj(voxels):
+        return np.abs(voxels.conj() @ atoms.T)
+    # Two real products take half the work of one complex product.
+    parts = np.vstack([voxels.real, voxels.imag]) @ atoms.T
+    parts *= parts
+    return parts[: len(voxels)] + parts[len(voxels) :]
+
+
+def _mean_direction(atoms: NDArray) -> NDArray:
+    """Return the unit mean of atoms whose phases are first made alike."""
+    mean = np.sign(atoms.conj() @ atoms[len(atoms) // 2]) @ atoms
+    return mean / max(float(np.linalg.norm(mean)), 1e-30)
+
+
+def _by_value(labels: NDArray) -> dict[int, NDArray]:
+    """Return the places at which each label stands."""
+    order = np.argsort(labels, kind="stable")
+    values, starts = np.unique(labels[order], return_index=True)
+    return dict(zip(values.tolist(), np.split(order, starts[1:]), strict=False))
