@@ -27,9 +27,9 @@ def read_hdf5(path: Path) -> Iterator[MrdMessage]:
         with _open(path) as file:
             group = _scan_group(file, path)
             yield decode_header(_as_bytes(np.ravel(group["xml"][()])[0]))
-            if _is_table(group.get("waveforms")):
+            if _is_table(_member(group, "waveforms")):
                 yield from _waveforms(group["waveforms"])
-            if _is_table(group.get("data")):
+            if _is_table(_member(group, "data")):
                 yield from _readouts(group["data"], path)
             for name in sorted(group, key=lambda name: (len(name), name)):
                 if _is_series(group.get(name)):
@@ -52,7 +52,7 @@ def _open(path: Path) -> h5py.File:
 
 def _scan_group(file: h5py.File, path: Path) -> h5py.Group:
     groups = [group for group in _groups(file, depth=3) if "xml" in group]
-    scans = [group for group in groups if _is_table(group.get("data"))] or groups
+    scans = [group for group in groups if _is_table(_member(group, "data"))] or groups
     scans = [group for group in scans if group.name == "/dataset"] or scans
     if len(scans) == 1:
         return scans[0]
@@ -77,6 +77,11 @@ def _groups(group: h5py.Group, depth: int) -> Iterator[h5py.Group]:
     for name in group if depth else ():
         if isinstance(group.get(name), h5py.Group):
             yield from _groups(group[name], depth - 1)
+
+
+def _member(group: h5py.Group, name: str) -> h5py.HLObject | None:
+    # A failed lookup reads HDF5's error stack, which a garbage collection can overwrite meanwhile.
+    return group.get(name) if name in group else None
 
 
 def _is_table(node: object) -> bool:
@@ -135,7 +140,7 @@ def _waveforms(table: h5py.Dataset) -> Iterator[Waveform]:
 
 
 def _images(series: h5py.Group) -> Iterator[Image]:
-    stack, attributes = series["data"], series.get("attributes")
+    stack, attributes = series["data"], _member(series, "attributes")
     within(stack.nbytes // max(len(stack), 1), MAX_IMAGE_BYTES, "An image")
     for number in range(len(stack)):
         pixels = stack[number]
