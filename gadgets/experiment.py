@@ -30,8 +30,8 @@ class Experiment:
         for name, source, size in zip(self.counters, self.lists, self.basis.shape, strict=True):
             if not 0 <= counters[name].min() <= counters[name].max() < size:
                 raise InputError(
-                    f"The counter {name} reaches {max(counters[name], key=abs)}, but the header's {source} "
-                    f"list has only {size} values. List one for every index, from 0."
+                    f"The counter {name} reaches {max(counters[name], key=abs)}, but the header's "
+                    f"{source} list has only {size} values. List one for every index, from 0."
                 )
         if not self.counters:
             return np.zeros_like(counters["set"])

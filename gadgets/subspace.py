@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gadgets.coil_data import CoilData
 from mrdio.header import Header
-from recon.subspace.basis import Basis
+from recon.subspace.basis import LEADING, Basis
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,8 +37,8 @@ class SubspaceSums(CoilData):
 
     def coil_samples(self) -> NDArray:
         # Scaled so that every line has the noise of one sample.
-        weight = self.gram[..., 0, 0]
-        lines = self.data[:, 0, weight > 0] / np.sqrt(weight[weight > 0, None], dtype=np.float32)
+        weight = np.einsum("...ii->i...", self.gram)[:LEADING].astype(np.float32)
+        lines = self.data[:, :LEADING][:, weight > 0] / np.sqrt(weight[weight > 0, None])
         return lines.reshape(len(lines), -1)
 
     def residual(self) -> float | None:

@@ -15,11 +15,10 @@ from mrdio.header import Header
 from mrdio.text.settings import setting
 from recon.fourier import to_image, to_kspace
 from recon.subspace import fitting
-from recon.subspace.basis import Basis
+from recon.subspace.basis import LEADING, PRECISION, Basis
 from recon.subspace.gaps import fill_gaps, inner_gaps
 
-_MOST_GUESSED = 0.02  # Of the signal, before the sampling counts as too thin.
-_PRECISION = 1e-4  # The least noise, as a share of the signal: the basis is no more exact.
+_MOST_GUESSED = 0.01  # Of the signal, before the sampling counts as too thin.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +58,7 @@ class Completion:
         fit = yield from self._solve(gram, rhs.reshape(*rhs.shape[:2], -1), basis)
         yield Resolved("rank", basis.rank)
         yield Resolved("noise", noise)
-        yield from _sampling_doubts(sums.counts, fit)
+        yield from _sampling_doubts(sums.counts, fit, self.method)
         hybrid = np.zeros((len(sums.data), basis.rank, *sums.data.shape[2:]), np.complex64)
         hybrid[:, :, measured] = np.moveaxis(fit.coefficients.reshape(rhs.shape), (0, 2), (2, 0))
         yield from self._fill(hybrid, measured)
@@ -87,9 +86,8 @@ class Completion:
                     "Singular value thresholding completes a matrix, but this scan has fewer than "
                     "two relaxation axes. Set completion.method=direct."
                 )
-            # The direct fit's errors stand in for those of thresholding, which has no formula.
             for line, values in enumerate(fitting.complete_lines(gram, rhs, basis)):
-                fit.coefficients[line] = values
+                fit.overrule(line, values)
                 yield Progress("Completion", line + 1, len(gram))
         return fit
 
@@ -102,9 +100,9 @@ class Completion:
             hybrid[:, :, index] = to_image(kspace, (-1,))
         if left.any():
             yield Notice(
-                f"{left.sum()} of {measured.size} lines of k-space were never measured and are "
-                "left empty, so the maps are aliased. Sample every line at some (τ1, τ2), or at "
-                "least a block at the centre from which the others can be predicted."
+                f"{left.sum()} of {measured.size} lines of k-space were never measured and are not "
+                "predicted well, so the maps are aliased. Sample every line at some (τ1, τ2). "
+                "Prediction needs several coils, and an unbroken block of lines at the centre."
             )
         elif gaps.any():
             yield Notice(
@@ -114,9 +112,10 @@ class Completion:
 
 
 def _signal_level(gram: NDArray, rhs: NDArray, readouts: int) -> float:
-    """Return the root mean square of a sample, as far as the first coefficient explains it."""
-    energies = np.mean(np.abs(rhs[:, 0]).astype(float) ** 2, axis=(1, 2)) / gram[:, 0, 0]
-    return float(np.sqrt(energies.sum() / readouts))
+    """Return the root mean square of a sample, as far as the leading coefficients explain it."""
+    values = rhs[:, :LEADING].reshape(len(rhs), -1, rhs[0, 0].size).astype(complex)
+    fitted = np.linalg.pinv(gram[:, :LEADING, :LEADING], 1e-6, hermitian=True) @ values
+    return float(np.sqrt(np.vdot(values, fitted).real / (readouts * values.shape[2])))
 
 
 def _noise(
@@ -127,7 +126,7 @@ def _noise(
     if residual is None:
         noise = sums.noise or fitting.noise_bound(gram, rhs)
         # Data without noise or signal, as of an empty slice, still need a unit.
-        return max(noise, _PRECISION * signal) or 1.0
+        return max(noise, PRECISION * signal) or 1.0
     expected = sums.noise or fitting.noise_bound(gram, rhs)
     if residual > 2 * expected and residual > 0.01 * signal:
         yield Notice(
@@ -136,10 +135,10 @@ def _noise(
             "curves, so the maps may be wrong. Check the kernels, the order of the lists and the "
             "counters, and look for motion or a phase that changes between echoes."
         )
-    return max(residual, sums.noise or 0, _PRECISION * signal) or 1.0
+    return max(residual, sums.noise or 0, PRECISION * signal) or 1.0
 
 
-def _sampling_doubts(counts: NDArray, fit: fitting.Fit) -> Stream:
+def _sampling_doubts(counts: NDArray, fit: fitting.Fit, method: str) -> Stream:
     energy = float(np.sum(np.abs(fit.coefficients) ** 2)) / fit.coefficients.shape[2]
     guessed = np.sqrt(np.trace(fit.guess) / (energy + np.trace(fit.guess)))
     if guessed > _MOST_GUESSED and np.trace(fit.guess) > np.trace(fit.noise) / 10:
@@ -148,4 +147,5 @@ def _sampling_doubts(counts: NDArray, fit: fitting.Fit) -> Stream:
             f"{np.median(counts[counts > 0]):g} readouts for {len(fit.guess)} coefficients, and "
             f"about {guessed:.0%} of the signal is guessed rather than measured. The maps are "
             "blurred or biased. Acquire more shots, spread over the whole range of τ1 and τ2."
+            + (" completion.method=direct needs fewer." if method == "svt" else "")
         )

@@ -24,6 +24,7 @@ from recon.subspace.voxels import Inverter, fit_inversion_factor
 MAX_CELLS = 30_000
 MAX_SPECTRA_BYTES = 2 << 30
 _POINTS = {1: 64, 2: 32, 3: 14, 4: 9}  # Along each axis of a voxel's grid, by number of axes.
+_LEAST_CONTRAST = 400
 _DOUBTFUL = 0.1  # Share of the voxels from which a fault is worth a warning.
 
 Range = tuple[float, float] | None
@@ -237,6 +238,12 @@ class _Frame:
         if self._has_inversion and self._factor:
             yield Resolved("inversion", self._factor)
         energies = np.sum(data**2, axis=1)
+        if (contrast := np.sqrt(np.median(energies))) < _LEAST_CONTRAST:
+            yield Notice(
+                f"A typical voxel's whole signal is only {contrast:.0f} times the noise, so its "
+                "spectrum is broad and the maps may be biased by 5% or more. Use the spectra of "
+                "regions, larger voxels or more shots."
+            )
         unfit = np.mean((misfits > 9 * data.shape[1]) & (misfits > 0.01**2 * energies))
         if unfit > _DOUBTFUL:
             yield Notice(

@@ -9,9 +9,8 @@ from gadgets.images import make_image
 from gadgets.stream import Stream
 from gadgets.subspace import CoefficientImages, SignedCoefficients
 from mrdio.text.settings import setting
+from recon.subspace.basis import LEADING
 from recon.subspace.combination import combine_signed, foreground
-
-_LEADING = 3  # Coefficients that decide the mask: the first alone vanishes for some T1.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +43,8 @@ class Phasing:
         data = combine_signed(channels, precision, basis.gauge()).reshape(basis.rank, *shape)
         precise = data.astype(float)
         mask = foreground(
-            np.linalg.norm(precise[:_LEADING], axis=0),
-            np.sqrt(np.diag(covariance)[:_LEADING].mean()),
+            np.linalg.norm(precise[:LEADING], axis=0),
+            np.sqrt(np.diag(covariance)[:LEADING].mean()),
             len(channels),
             threshold=self.threshold,
             floor=self.floor,

@@ -12,6 +12,8 @@ from recon.relaxometry.compression import compress, multiply_axes
 from recon.subspace.experiment import Axis
 
 MOST_POINTS = 250_000
+LEADING = 3  # Coefficients that hold most of any signal; the first alone vanishes for some T1.
+PRECISION = 5e-4  # The least noise, as a share of the signal: the basis is no more exact.
 _FINEST = 1e-4  # Weaker signals than this share of the strongest are lost in any image's noise.
 _MOST_VECTORS = 96
 # What is left out leaks into the rest alike in every voxel, so it must lie far below the noise.

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 _STEPS = 3
 _BLOCK = 1 << 21
+_RINGING, _RINGING_WINDOW = 0.09, 7  # Gibbs's overshoot, and the voxels over which it matters.
 
 
 def combine_signed(images: NDArray, precision: NDArray, gauge: NDArray) -> NDArray:
@@ -41,8 +42,13 @@ def foreground(
 ) -> NDArray:
     """Return where `signal`, the norm of a voxel's leading coefficients, is more than background.
 
-    It must exceed what combining `channels` of noise alone gives by `threshold` deviations, and
-    also `floor` times the bright voxels, which leaves out ringing and ghosts.
+    It must exceed what combining `channels` of noise alone gives by `threshold` deviations,
+    `floor` times the bright voxels, which leaves out ghosts, and the ringing of its neighbours.
     """
+    from scipy.ndimage import maximum_filter
+
     above = signal > noise * (np.sqrt(2 * channels) + threshold)
-    return above & (signal > floor * np.quantile(signal[above], 0.95)) if above.any() else above
+    if not (above.any() and floor):
+        return above
+    ringing = _RINGING * maximum_filter(signal, _RINGING_WINDOW)
+    return above & (signal > np.maximum(floor * np.quantile(signal[above], 0.95), ringing))

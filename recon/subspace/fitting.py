@@ -40,6 +40,12 @@ class Fit:
     noise: NDArray  # From the noise of the samples.
     guess: NDArray  # From what the samples leave to the prior.
 
+    def overrule(self, line: int, coefficients: NDArray) -> None:
+        """Take another method's coefficients for a line; the difference counts as guessed."""
+        change = coefficients - self.coefficients[line]
+        self.guess[:] += (change @ change.conj().T).real / change.shape[1]
+        self.coefficients[line] = coefficients
+
     def covariance(self) -> NDArray:
         """Return both together. What the prior has emptied is known no better than the rest."""
         variances, directions = np.linalg.eigh(self.noise + self.guess)
@@ -109,7 +115,7 @@ def noise_bound(gram: NDArray, rhs: NDArray) -> float:
     It is the level at the quietest place along x, over the weaker half of the lines. Here x is a
     position in the image.
     """
-    power = np.mean(np.abs(rhs[:, 0]).astype(float) ** 2, axis=1) / gram[:, :1, 0]
+    power = np.mean(np.abs(rhs[:, 0]).astype(float) ** 2, axis=1) / (gram[:, :1, 0] + 1e-30)
     level = power.mean(axis=1)
     profile = power[level <= np.median(level)].mean(axis=0)
     return float(np.sqrt(np.quantile(profile, 0.05)))

@@ -10,6 +10,7 @@ _REACH = 3
 _FEWEST_EXAMPLES = 4
 _MOST_EXAMPLES = 48
 _TRAINING_COEFFICIENTS = 2
+_POOR = 0.15
 _TAPS = (-1, 0, 1)
 
 
@@ -23,12 +24,14 @@ def inner_gaps(measured: NDArray) -> NDArray:
 
 
 def fill_gaps(kspace: NDArray, measured: NDArray) -> NDArray:
-    """Fill the inner gaps of `kspace`, (coil, coefficient, z, y, x), in place; returns those left.
+    """Fill the inner gaps of `kspace`, (coil, coefficient, z, y, x), in place.
 
+    Returns the gaps that stay empty or are predicted poorly.
     The weights for a gap are learnt wherever its pattern of neighbours and its own place were all
     measured. `kspace` is in units of the noise, and `measured` is (z, y).
     """
     left, known = inner_gaps(measured), np.pad(measured, _REACH)
+    poor = np.zeros_like(left)
     window = np.argwhere(np.ones((2 * _REACH + 1,) * 2)) - _REACH
     window = window[np.argsort(np.sum(window**2, axis=1), kind="stable")]
     lines = np.argwhere(measured)
@@ -42,12 +45,13 @@ def fill_gaps(kspace: NDArray, measured: NDArray) -> NDArray:
             offsets = window[list(pattern)]
             shown = known[tuple((lines[:, None] + offsets + _REACH).T)].all(axis=0)
             if len(offsets) >= 2 and shown.sum() >= _FEWEST_EXAMPLES:
-                _predict(kspace, np.array(gaps), offsets, lines[shown][:_MOST_EXAMPLES])
-                left[tuple(np.transpose(gaps))] = False
-    return left
+                error = _predict(kspace, np.array(gaps), offsets, lines[shown][:_MOST_EXAMPLES])
+                left[*np.transpose(gaps)], poor[*np.transpose(gaps)] = False, error > _POOR
+    return left | poor
 
 
-def _predict(kspace: NDArray, gaps: NDArray, offsets: NDArray, examples: NDArray) -> None:
+def _predict(kspace: NDArray, gaps: NDArray, offsets: NDArray, examples: NDArray) -> float:
+    """Fill `gaps`; returns the error on the examples, as a share of their signal."""
     strongest = kspace[:, :_TRAINING_COEFFICIENTS]
     sources = _features(strongest, examples, offsets).astype(complex)
     targets = strongest[:, :, *examples.T].reshape(len(kspace), -1)
@@ -55,8 +59,10 @@ def _predict(kspace: NDArray, gaps: NDArray, offsets: NDArray, examples: NDArray
     weights = 1 / (np.mean(np.abs(sources) ** 2, axis=0) + 100)
     weighted = (sources * weights).conj().T
     normal = sources @ weighted + 0.1 * weights.sum() * np.eye(len(sources))
-    filled = targets @ weighted @ np.linalg.inv(normal) @ _features(kspace, gaps, offsets)
+    kernel = targets @ weighted @ np.linalg.inv(normal)
+    filled = kernel @ _features(kspace, gaps, offsets)
     kspace[:, :, *gaps.T] = filled.reshape(*kspace.shape[:2], len(gaps), -1)
+    return float(np.linalg.norm(kernel @ sources - targets) / (np.linalg.norm(targets) or 1))
 
 
 def _features(kspace: NDArray, lines: NDArray, offsets: NDArray) -> NDArray:

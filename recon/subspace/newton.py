@@ -1,4 +1,8 @@
-"""The dual Newton method of `recon.relaxometry.tikhonov`, compiled, for many small problems."""
+"""The dual Newton method of `recon.relaxometry.tikhonov`, compiled, for many small problems.
+
+Alpha is lowered to its value in stages. While it is large, many cells are positive but few of the
+kernel's directions matter; when it is small, the reverse. So every step is cheap.
+"""
 
 import math
 
@@ -9,67 +13,79 @@ from numpy.typing import NDArray
 _compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 _inner = njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
-_STRIDE = 12.0  # Alpha falls by this factor from stage to stage.
-_STAGE_STEPS = 2
+_STRIDE = 5.0  # Alpha falls by this factor with each step.
+_WEAKEST = 0.1  # Along a direction with less power than this times alpha, data move no spectrum.
 _MOST_STEPS = 200
 
 
-def solve_rows(kernel: NDArray, data: NDArray, alphas: NDArray, spectra: NDArray) -> None:
-    """Fill `spectra` (n, cell) with f >= 0 minimising |K f - m|^2 + alpha |f|^2 for each row.
+def solve_rows(kernel: NDArray, data: NDArray, alphas: NDArray) -> NDArray:
+    """Return f >= 0, (n, cell), minimising |K f - m|^2 + alpha |f|^2 for each row m of `data`.
 
-    All are contiguous float64: `kernel` (rank, cell), `data` (n, rank) and `alphas` (n,).
+    `kernel`, (rank, cell), has orthogonal rows, the largest first. `alphas` is (n,).
     """
     rank, cells = kernel.shape
+    arrays = kernel, kernel.T, np.sum(kernel**2, axis=1), data, alphas
+    spectra = np.empty((len(data), cells))
     # Arrays made in compiled code would double the time that compiling takes.
     scratch = np.zeros((3, rank)), np.zeros((3, cells)), np.zeros((2, rank, rank))
-    power = float(np.vdot(kernel, kernel))
-    _solve(kernel, np.ascontiguousarray(kernel.T), power, data, alphas, spectra, *scratch)
+    _solve(*(np.ascontiguousarray(array, float) for array in arrays), spectra, *scratch)
+    return np.maximum(spectra, 0, out=spectra)
 
 
 @_compiled
 def _solve(
     kernel: NDArray,
     columns: NDArray,
-    power: float,
+    powers: NDArray,
     data: NDArray,
     alphas: NDArray,
-    spectra: NDArray,
+    fields: NDArray,
     small: NDArray,
     large: NDArray,
     square: NDArray,
 ) -> None:
-    dual, gradient, step = small[0], small[1], small[2]
-    field, change, active = large[0], large[1], large[2]
-    hessian, factor = square[0], square[1]
+    """Fill `fields` with K^T c for each row's dual solution c."""
+    change, active, hessian, factor = large[0], large[1], square[0], square[1]
     for row in range(len(data)):
-        target, goal = data[row], alphas[row]
-        for i in range(len(dual)):
-            dual[i] = target[i] / power
-        _spread(kernel, dual, field)
-        alpha, settled = max(power * 1e-3, goal), 0
-        _clear(hessian, active)
+        field, goal, alpha, rank = fields[row], alphas[row], powers[0] * 1e-2, 0
+        _clear(small[0])
+        _clear(field)
         for _ in range(_MOST_STEPS):
-            _linearise(columns, field, active, hessian)
-            # With the active cells fixed, the gradient is (H + alpha) c - m.
-            for i in range(len(dual)):
-                gradient[i] = target[i] - alpha * dual[i] - _dot(hessian[i], dual)
+            alpha, earlier = max(alpha / _STRIDE, goal), rank
+            least = alpha * (1 if alpha > goal else _WEAKEST)
+            while rank < len(powers) and (rank == 0 or powers[rank] > least):
+                rank += 1
+            dual, gradient, step = small[0, :rank], small[1, :rank], small[2, :rank]
+            if earlier == 0:
+                for i in range(rank):
+                    dual[i] = data[row, i] / (powers[i] + alpha)
+                _spread(kernel, dual, field)
+            if rank > earlier:
+                _clear(active)
+                for i in range(rank):
+                    _clear(hessian[i])
+            _linearise(columns, field, active, hessian, rank)
+            # With the positive cells fixed, the gradient is (H + alpha) c - m.
+            for i in range(rank):
+                gradient[i] = data[row, i] - alpha * dual[i] - _dot(dual, hessian[i])
             _cholesky_solve(hessian, alpha, factor, gradient, step)
             _spread(kernel, step, change)
             length = _step_length(field, change, _dot(gradient, step), alpha * _dot(step, step))
             flips = _advance(field, change, length)
             _advance(dual, step, length)
-            settled += 1
-            is_exact = length == 0 or (flips == 0 and abs(length - 1) < 1e-3)
-            if alpha > goal and (is_exact or settled >= _STAGE_STEPS):
-                alpha, settled = max(alpha / _STRIDE, goal), 0
-            elif is_exact:
+            if alpha == goal and (length == 0 or (flips == 0 and length == 1)):
                 break
-        for j in range(len(field)):
-            spectra[row, j] = max(field[j], 0.0)
+
+
+@_inner
+def _clear(values: NDArray) -> None:
+    for j in range(len(values)):
+        values[j] = 0.0
 
 
 @_inner
 def _dot(a: NDArray, b: NDArray) -> float:
+    """The product over the length of `a`."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -78,34 +94,30 @@ def _dot(a: NDArray, b: NDArray) -> float:
 
 @_inner
 def _spread(kernel: NDArray, weights: NDArray, out: NDArray) -> None:
-    """out = K^T weights."""
-    for j in range(len(out)):
-        out[j] = 0.0
-    for i in range(len(weights)):
-        weight = weights[i]
+    """out = K^T weights, over as many rows as there are weights."""
+    _clear(out)
+    whole = len(weights) // 4 * 4
+    for i in range(0, whole, 4):  # Four rows a pass, since the stores are what takes the time.
+        a, b, c, d = kernel[i], kernel[i + 1], kernel[i + 2], kernel[i + 3]
+        p, q, r, s = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
         for j in range(len(out)):
-            out[j] += weight * kernel[i, j]
+            out[j] += p * a[j] + q * b[j] + r * c[j] + s * d[j]
+    for i in range(whole, len(weights)):
+        _advance(out, kernel[i], weights[i])
 
 
 @_inner
-def _clear(hessian: NDArray, active: NDArray) -> None:
-    for j in range(len(active)):
-        active[j] = 0.0
-    for i in range(len(hessian)):
-        for k in range(len(hessian)):
-            hessian[i, k] = 0.0
-
-
-@_inner
-def _linearise(columns: NDArray, field: NDArray, active: NDArray, hessian: NDArray) -> None:
+def _linearise(
+    columns: NDArray, field: NDArray, active: NDArray, hessian: NDArray, rank: int
+) -> None:
     """Bring H = K diag(field > 0) K^T up to date, by the cells that have changed."""
     for j in range(len(field)):
         sign = (1.0 if field[j] > 0 else 0.0) - active[j]
         if sign != 0:
             active[j] += sign
-            for i in range(len(hessian)):
+            for i in range(rank):
                 weight = sign * columns[j, i]
-                for k in range(len(hessian)):
+                for k in range(rank):
                     hessian[i, k] += weight * columns[j, k]
 
 
@@ -145,7 +157,7 @@ def _step_length(field: NDArray, change: NDArray, descent: float, ridge: float) 
             moved = field[j] + length * change[j]
             slope += (max(moved, 0.0) - max(field[j], 0.0)) * change[j]
             curvature += change[j] * change[j] if moved > 0 else 0.0
-        if slope < 1e-2 * descent:
+        if slope < 0.1 * descent:
             break
         length = max(length - slope / curvature, length / 100)
     return length

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recon.relaxometry.magnitude import restore_polarity, rician_to_gaussian
-from recon.subspace.basis import Basis
+from recon.subspace.basis import PRECISION, Basis
 
 _ROUNDS = 2
 _BLOCK = 1024
-_PRECISION = 1e-4  # The least noise, as a share of the signal: the basis is no more exact.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class SeriesFit:
         """Return the root mean square of a sample's noise, from the residuals of bright voxels."""
         freedom = len(self.rows) - np.sum(self.solver.T * self.rows)
         residuals = np.sum(np.abs(samples - self.smooth(samples)) ** 2, axis=1)
-        floor = _PRECISION * np.sqrt(np.mean(np.abs(samples) ** 2))
+        floor = PRECISION * np.sqrt(np.mean(np.abs(samples) ** 2))
         return float(max(np.sqrt(np.median(residuals) / max(freedom, 0.1)), floor)) or 1.0
 
 
@@ -53,7 +52,7 @@ def fit_for(basis: Basis, points: NDArray, bright: NDArray) -> tuple[SeriesFit, 
     size = np.sqrt(np.mean(np.abs(bright) ** 2) * len(basis.vectors)) or 1.0
     # At most two thirds of the samples are spent, so that the rest show the noise.
     probe = basis.leading(max(2, 2 * len(points) // 3))
-    noise = SeriesFit.build(probe, points, 1 / _PRECISION**2).noise(bright)
+    noise = SeriesFit.build(probe, points, 1 / PRECISION**2).noise(bright)
     # Ten times the typical size keeps the prior from shrinking the brightest voxels.
     contrast = 10 * size / noise
     return SeriesFit.build(basis.leading(basis.rank_for(size / noise)), points, contrast), noise

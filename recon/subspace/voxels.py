@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,11 +85,9 @@ class Inverter:
         """Return the spectra (n, cell) of weighted `data` (n, rank')."""
         from recon.subspace.newton import solve_rows
 
-        kernel = np.ascontiguousarray(self.kernel * self.prior)
-        alphas = np.maximum(alphas, _SMALLEST_ALPHA * np.vdot(kernel, kernel))
-        spectra = np.empty((len(data), kernel.shape[1]))
-        solve_rows(kernel, np.ascontiguousarray(data, float), alphas, spectra)
-        return spectra * self.prior
+        directions, rotated = self._principal
+        alphas = np.maximum(alphas, _SMALLEST_ALPHA * np.vdot(rotated[0], rotated[0]))
+        return solve_rows(rotated, data @ directions, alphas) * self.prior
 
     def solve_in_chunks(self, data: NDArray, alphas: NDArray) -> Iterator[tuple[slice, NDArray]]:
         """Yield (rows, their spectra) in order, using every core and bounded memory."""
@@ -100,6 +98,13 @@ class Inverter:
                 group = chunks[first : first + 8 * workers]
                 solved = pool.map(lambda rows: self.solve(data[rows], alphas[rows]), group)
                 yield from zip(group, solved, strict=True)
+
+    @cached_property
+    def _principal(self) -> tuple[NDArray, NDArray]:
+        """The weighted kernel's left singular vectors, and its rows along those."""
+        weighted = self.kernel * self.prior
+        directions = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1].copy()
+        return directions, directions.T @ weighted
 
     def misfits(self, data: NDArray, spectra: NDArray) -> NDArray:
         """Return the squared residual (n,) of each row."""
