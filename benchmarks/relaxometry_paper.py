@@ -25,7 +25,7 @@ UREA_WATER = ((0.189, 618, 30.9), (0.811, 614, 156))  # (fraction, T1, T2), para
 
 
 def model(number, grid):
-    """Section 5's densities, in ms. The patent gives no widths for models 2 and 3; these are ours."""
+    """Section 5's densities, in ms. The widths in models 2 and 3, which it omits, are ours."""
     t1, t2 = np.meshgrid(grid, grid, indexing="ij")
 
     def gaussian(centre, along, across):

@@ -18,7 +18,10 @@ Decimal = Literal["point", "comma"]
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
 )
-_COMMENT = re.compile(r"""^[\s"']*(#|%|//|!)+""")
+_PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # Full-width ASCII.
+_CELL_ERROR = r"#(?:N/A|(?:DIV/0|VALUE|REF|NUM)!|NAME\?)"
+_COMMENT = re.compile(rf"""^[\s"']*(?!{_CELL_ERROR})(#|%|//|!)+""")
+_SPOILT_NUMBER = re.compile(rf"[-+]?inf(inity)?$|{_CELL_ERROR}|.*\d[.,]\d", re.IGNORECASE)
 _STARTS_LIKE_NUMBER = re.compile(r"""^[\s"'(]*[-+]?[.,]?\d""")
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\]|(?:/|\sin\s|_(?=[mµμu]?s$))\s*(.+))")
 _GROUPED = {
@@ -82,7 +85,7 @@ def _separator(lines: list[str], comma_may_be_decimal: bool) -> str:
 
 
 def _split(line: str, separator: str) -> list[str]:
-    line = re.sub(r"\s+#(?!N/A).*", "", line)
+    line = re.sub(rf"\s+(?!{_CELL_ERROR})#.*", "", line)
     if separator == " ":
         cells = line.split()
     elif '"' in line:
@@ -110,14 +113,15 @@ def _numeric_rows(rows: list[tuple[int, list[str]]], path: Path) -> list[tuple[i
     if not numeric:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the file you meant.")
     first, last = numeric[0], numeric[-1]
+
+    def is_data(cells: list[str]) -> bool:
+        spoilt = _SPOILT_NUMBER.match(cells[0]) and any(map(_is_number, cells[1:2]))
+        return _is_number(cells[0]) or bool(spoilt)
+
     # A mistyped first or last row must be reported, not taken for a title or a footer.
-    while (
-        first
-        and _is_number(rows[first - 1][1][0])
-        and len(rows[first - 1][1]) == len(rows[first][1])
-    ):
+    while first and is_data(rows[first - 1][1]) and len(rows[first - 1][1]) == len(rows[first][1]):
         first -= 1
-    while last + 1 < len(rows) and _is_number(rows[last + 1][1][0]):
+    while last + 1 < len(rows) and is_data(rows[last + 1][1]):
         last += 1
     heading = rows[first - 1][1] if first else None  # Joined files repeat it.
     return [row for row in rows[first : last + 1] if row[1] != heading]
@@ -145,6 +149,8 @@ def _decimal_mark(
 
 
 def _number(cell: str, mark: str) -> float | complex | None:
+    if cell[:1] == "(" and re.fullmatch(r"\([\d.,]+\)", cell):  # A spreadsheet's negative.
+        cell = "-" + cell[1:-1]
     if _GROUPED[mark].fullmatch(cell):
         cell = re.sub(rf"[^-+\d{mark}]", "", cell)
     elif ("," if mark == "." else ".") in cell or "_" in cell:

@@ -38,7 +38,7 @@ def test_a_fifth_of_the_points_is_enough(method, alpha):
 def test_three_dimensions_from_a_tenth():
     kinds = ["ir", "diffusion", "t2"]
     signal, axes = two_pools(kinds)
-    assert_two_pools(invert(subset(noisy(signal, 2e-3), 0.1), axes, kinds, inversion_factor=2))
+    assert_two_pools(invert(subset(noisy(signal), 0.1), axes, kinds, inversion_factor=2))
 
 
 def test_points_need_not_lie_on_a_grid():

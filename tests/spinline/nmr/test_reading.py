@@ -102,6 +102,8 @@ def test_three_columns_without_repeats_are_a_complex_decay(tmp_path):
         ("tau1,signal\n1,5\n-2,4\n3,3", "line 3: tau1"),
         ("tau1,tau2\n1,5\n2,4\n3,3", "not clear"),
         ("1\n2\n3", "no times"),
+        ("about 1.5,5\n2,4\n3,3", "line 1"),
+        ("1,5\n2,4\n3,3\n#DIV/0!,2", "line 4"),
         ("tau1,signal,amplitude\n1,5,5\n2,4,4\n3,3,3", "mean the same"),
     ],
 )
@@ -109,3 +111,9 @@ def test_unclear_tables_are_refused(tmp_path, text, words):
     (tmp_path / "table").write_text(text)
     with pytest.raises(InputError, match=words):
         read_experiment(tmp_path / "table")
+
+
+def test_bracketed_negatives_and_full_width_digits(tmp_path):
+    (tmp_path / "table").write_text("０．５,(4.5)\n2,1\n3,3", encoding="utf-8")
+    experiment = read_experiment(tmp_path / "table")
+    np.testing.assert_equal([*times(experiment), experiment.signal], [[0.5, 2, 3], [-4.5, 1, 3]])
