@@ -1,0 +1,116 @@
+"""A scan with spectral bins, between the stream's messages and the units of `recon.rpca`."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gadgets.images import make_image
+from gadgets.recon_space import to_recon_space
+from gadgets.stream import Notice, Resolved, Stream
+from gadgets.subspace import CoefficientImages, SubspaceSums
+from mrdio.errors import InputError
+from mrdio.header import Header
+from recon.fourier import to_image
+from recon.rpca import weights
+from recon.rpca.finishing import Finish, Volumes
+from recon.rpca.lines import Lines
+from recon.subspace.basis import PRECISION
+from recon.subspace.gaps import inner_gaps
+
+
+class BinScan:
+    """The sums of one slab and repetition as `lines` whose signal level is 1."""
+
+    def __init__(
+        self, sums: SubspaceSums, header: Header, rank: int | None, rho: float | None
+    ) -> None:
+        self._sums, self._header, self.is_partial = sums, header, sums.preview
+        lines, peak = _as_lines(sums)
+        has_signal = lines.rhs.any(axis=(1, 2, 3))
+        self._live = np.isin(range(len(sums.counts)), np.nonzero(lines.sampled)[1][has_signal])
+        self.live_bins = int(self._live.sum())
+        counts = sums.counts.swapaxes(0, 1)[lines.sampled]
+        level = weights.signal_level(lines, counts) or 1.0
+        known = sums.noise or sums.residual()
+        noise = max(known / peak if known else weights.estimate_noise(lines), PRECISION * level)
+        self._unit, self._noise = peak * level, noise / level
+        self.rho = rho or weights.rho_for(self._noise)
+        basis = sums.basis
+        self._frame = weights.Frame.learnt(
+            lines,
+            basis.strengths,
+            noise,
+            points=len(basis.vectors),
+            rank=rank or weights.usual_rank(len(basis.axes)),
+        )
+        self.lines = lines.transformed(self._frame.matrix)
+        self.lines.rhs[:] /= level
+        self._covariance = weights.error_covariance(self.lines, self._noise, self.rho)
+
+    def findings(self) -> Stream:
+        """Yield what was chosen from the data, and doubts about it."""
+        yield Resolved("signal_level", self._unit)
+        yield Resolved("noise", self._noise * self._unit)
+        yield Resolved("rho", self.rho)
+        yield Resolved("rank", len(self._frame.sizes))
+        if not self.live_bins:
+            yield Notice("Every sample of the scan is zero, and so is its image. Check the coils.")
+        elif len(self._live) == 1:
+            yield Notice(
+                "The scan has one bin, so on- and off-resonance signal cannot be told apart, and "
+                "the image is by compressed sensing alone. If it has more, name their counter "
+                "with the setting prepare.bin."
+            )
+        elif empty := np.flatnonzero(~self._live).tolist():
+            yield Notice(
+                f"Bins {empty} (from 0) of {len(self._live)} have no data. The signal that they "
+                "excite is missing, so the image is darker there. Check that the scan is complete."
+            )
+
+    def require_full(self) -> None:
+        """Refuse a scan whose bins have gaps."""
+        sampled = self.lines.sampled[:, self._live]
+        covered = sampled.any(axis=1)
+        wanted = (covered | inner_gaps(covered)).sum() * self.live_bins
+        powers = np.linalg.eigvalsh(self.lines.gram)
+        live = self._live[np.nonzero(self.lines.sampled)[1]]
+        if (known := np.sum(live & (powers[:, 0] > 1e-6 * powers[:, -1]))) < wanted:
+            raise InputError(
+                f"rpca.method=pca splits a fully sampled scan, but only {known} of {wanted} lines "
+                "of (bin, ky, kz) are measured in full. Set rpca.method=rpca."
+            )
+
+    def finish(self, homodyne: bool) -> Finish:
+        gauge = self._frame.matrix.T @ self._sums.basis.gauge()
+        precision = np.linalg.inv(self._covariance)
+        return Finish(self.lines.sampled.any(axis=1), homodyne, precision, gauge)
+
+    def results(self, volumes: Volumes, *, preview: bool) -> Stream:
+        """Yield the images of L and S, and the coefficients of their sum."""
+        header, head, basis = self._header, self._sums.head, self._sums.basis
+        for name, part in (("on_resonance", volumes.low), ("off_resonance_signal", volumes.sparse)):
+            image = np.abs(to_recon_space(part, header)) * self._unit
+            yield make_image(name, "a.u.", image, header=header, head=head, preview=preview)
+        sizes = self._frame.sizes * self._unit
+        signal = to_recon_space(volumes.signal * sizes[:, None, None, None], header).real
+        directions = self._frame.directions
+        strengths = np.linalg.norm(directions.T * basis.strengths, axis=1)
+        yield CoefficientImages(
+            head=head,
+            data=signal[None, :, None].astype(np.complex64),
+            noise=self._noise * self._unit,
+            header=header,
+            basis=replace(basis, vectors=basis.vectors @ directions, strengths=strengths),
+            covariance=self._covariance * np.outer(sizes, sizes),
+            preview=preview,
+        )
+
+
+def _as_lines(sums: SubspaceSums) -> tuple[Lines, float]:
+    """Return the measured lines over their largest value, which keeps squares in range, and it."""
+    sampled = sums.counts.swapaxes(0, 1) > 0
+    data = sums.data.swapaxes(2, 3)[:, :, sampled]
+    peak = float(np.abs(data).max()) or 1.0
+    rhs: NDArray = to_image(data, (-1,)).transpose(2, 3, 1, 0) / np.float32(peak)
+    return Lines(sampled, sums.gram.swapaxes(0, 1)[sampled], np.ascontiguousarray(rhs)), peak

@@ -1,0 +1,1 @@
+"""Multispectral imaging near metal: a rank-one plus sparse model of the bins (robust PCA)."""

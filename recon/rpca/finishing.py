@@ -1,0 +1,91 @@
+"""From a slab's images of every bin and coil to the few volumes that are kept."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recon.fourier import to_image, to_kspace
+from recon.subspace.combination import combine_signed
+
+_KZ_KY = (0, 1)  # Of one bin's images.
+_LOPSIDED = 0.85  # The short side of ky over the long side, below which it is partial.
+
+
+@dataclass(frozen=True, eq=False)
+class Volumes:
+    """Real float32 volumes, with bins and coils combined."""
+
+    signal: NDArray  # (coefficient, z, y, x), with its sign.
+    low: NDArray  # (z, y, x): the root sum of squares of L.
+    sparse: NDArray  # (z, y, x): that of S.
+
+
+@dataclass(frozen=True, eq=False)
+class Finish:
+    """How to make `Volumes`."""
+
+    covered: NDArray  # (kz, ky): the lines that any bin has.
+    homodyne: bool
+    precision: NDArray  # The inverse covariance of a voxel's coefficients, up to a factor.
+    gauge: NDArray  # Weights (coefficient,) whose product with a true signal is positive.
+
+    def __call__(self, low: NDArray, whole: NDArray, *, quickly: bool = False) -> Volumes:
+        """Combine L and L + S. `quickly` leaves k-space as it is, which will do for a preview."""
+        parts = (
+            _size(low),
+            np.stack([_size((w - n)[None])[0] for w, n in zip(whole, low, strict=True)]),
+        )
+        if not quickly:
+            whole = self._filtered(whole)
+        slices, bins, height, width, rank, coils = whole.shape
+        if rank == 1:
+            return Volumes(_size(whole)[None], *parts)
+        channels = whole.transpose(1, 5, 4, 0, 2, 3).reshape(bins * coils, rank, -1)
+        signal = combine_signed(channels, self.precision, self.gauge)
+        return Volumes(signal.reshape(rank, slices, height, width), *parts)
+
+    def _filtered(self, whole: NDArray) -> NDArray:
+        reach = within_reach(self.covered)
+        windows = homodyne_windows(self.covered) if self.homodyne else None
+        if reach.all() and not windows:
+            return whole
+        out = np.empty_like(whole)
+        for index in range(whole.shape[1]):
+            kspace = to_kspace(whole[:, index], _KZ_KY) * reach[..., None, None, None]
+            out[:, index] = _homodyne(kspace, *windows) if windows else to_image(kspace, _KZ_KY)
+        return out
+
+
+def within_reach(covered: NDArray) -> NDArray:
+    """Return the smallest centred ellipse of (kz, ky), shaped like the coverage, that holds it.
+
+    What the priors put in the corners beyond it is a guess, and is dropped.
+    """
+    offsets = np.abs(np.indices(covered.shape) - np.array(covered.shape)[:, None, None] // 2)
+    radius = sum((axis / max(axis[covered].max(), 0.5)) ** 2 for axis in offsets)
+    return radius <= radius[covered].max() + 1e-9
+
+
+def homodyne_windows(covered: NDArray) -> tuple[NDArray, NDArray] | None:
+    """Return the weights (ky,) for the image and for its phase, or None unless ky is partial."""
+    offsets = np.arange(covered.shape[1]) - covered.shape[1] // 2
+    lowest, highest = offsets[covered.any(axis=0)][[0, -1]]
+    short, long = sorted((-lowest, highest))
+    if short < 1 or short + 1 >= _LOPSIDED * long:
+        return None
+    angle = np.pi / 2 * np.clip(offsets / (short + 1), -1, 1) * np.sign(lowest + highest)
+    return (1 + np.sin(angle)).astype(np.float32), (np.cos(angle) ** 2).astype(np.float32)
+
+
+def _homodyne(kspace: NDArray, ramp: NDArray, centre: NDArray) -> NDArray:
+    """Return one bin's images from the acquired half of its k-space (kz, ky, x, r, coil)."""
+    blurred, images = (to_image(kspace * w[:, None, None, None], _KZ_KY) for w in (centre, ramp))
+    # Squaring gives the phase that the coefficients share, whatever their signs.
+    phase = np.exp(0.5j * np.angle(np.sum(blurred**2, axis=3, keepdims=True)))
+    return (images * phase.conj()).real * phase
+
+
+def _size(images: NDArray) -> NDArray:
+    real = images.view(np.float32).reshape(*images.shape[:4], -1)
+    return np.sqrt(np.einsum("zbyxc,zbyxc->zyx", real, real))

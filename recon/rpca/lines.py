@@ -1,0 +1,116 @@
+"""The measured lines of a scan, and the step that makes images agree with them.
+
+Images in this package are complex64 (z, bin, y, x, coefficient, coil): a slice is one piece of
+memory, and what is shrunk together lies side by side.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recon.fourier import to_image, to_kspace
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """The normal equations `gram @ coefficients = rhs` of each measured (kz, bin, ky).
+
+    The readout is fully sampled and already transformed, so any range of x is a scan of its own.
+    """
+
+    sampled: NDArray  # (kz, bin, ky), boolean. The lines are its true entries, row by row.
+    gram: NDArray  # (line, coefficient, coefficient), real; for plain images, the readout count.
+    rhs: NDArray  # (line, x, coefficient, coil), complex64.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of its images."""
+        return (*self.sampled.shape, *self.rhs.shape[1:])
+
+    def columns(self, columns: slice) -> Self:
+        """Return the scan of a slab."""
+        return replace(self, rhs=np.ascontiguousarray(self.rhs[:, columns]))
+
+    def coarse(self, height: int, width: int) -> Self:
+        """Return the centre of k-space: a scan of the same object with fewer, larger voxels."""
+        full_height, full_width = self.shape[2:4]
+        first = full_height // 2 - height // 2
+        ky = np.nonzero(self.sampled)[2]
+        kept = (first <= ky) & (ky < first + height)
+        narrowing = resampling(full_width, width) * np.float32(math.sqrt(height / full_height))
+        rhs = apply_along(narrowing, self.rhs[kept], 1)
+        return replace(
+            self, sampled=self.sampled[..., first : first + height], gram=self.gram[kept], rhs=rhs
+        )
+
+    def transformed(self, matrix: NDArray) -> Self:
+        """Return the equations for unknowns u, where the coefficients are `matrix @ u`."""
+        rhs = apply_along(matrix.T.astype(np.complex64), self.rhs, 2)
+        return replace(self, gram=matrix.T @ self.gram @ matrix, rhs=rhs)
+
+    def rotated(self, phases: NDArray) -> Self:
+        """Return the scan with the phases (bin,), in radians, taken from its bins."""
+        turns = np.exp(-1j * phases).astype(np.complex64)[np.nonzero(self.sampled)[1]]
+        return replace(self, rhs=self.rhs * turns[:, None, None, None])
+
+
+def resampling(old: int, new: int) -> NDArray:
+    """Return the matrix (new, old) of Fourier interpolation, which keeps an image's values."""
+    kept = min(old, new)
+    forward = _dft(old)[old // 2 - kept // 2 :][:kept]
+    backward = to_image(np.eye(new, dtype=np.complex64), (0,))[:, new // 2 - kept // 2 :][:, :kept]
+    return backward @ forward * np.float32(math.sqrt(new / old))
+
+
+def apply_along(matrix: NDArray, array: NDArray, axis: int) -> NDArray:
+    """Return `array` with `matrix` applied along one axis."""
+    before, after = array.shape[:axis], array.shape[axis + 1 :]
+    stack = array.reshape(math.prod(before), array.shape[axis], math.prod(after))
+    return (matrix @ stack).reshape(*before, len(matrix), *after)
+
+
+class DataStep:
+    """For a guess m, the change e that minimises |data - D F (m + e)|^2 + weight |e|^2.
+
+    That is e = F^H (gram + weight)^-1 (rhs - gram F m), which in the eigenbasis of each Gram
+    matrix is the formula for a plain mask. Only a few lines of each (kz, bin) are measured, so
+    products with those rows of the DFT matrix are quicker than FFTs, at any matrix size.
+    """
+
+    def __init__(self, lines: Lines, weight: float) -> None:
+        slices, bins, height, _, rank, _ = lines.shape
+        inverse = np.linalg.inv(lines.gram + weight * np.eye(rank))
+        self._gain = (inverse @ lines.gram).astype(np.float32)[:, None]
+        self._target = _mix(inverse.astype(np.float32)[:, None], lines.rhs)
+        self._along_z = _dft(slices)
+        self._rows = _dft(height)[np.nonzero(lines.sampled)[2]]
+        self._adjoint = self._rows.conj()
+        ends = np.cumsum(lines.sampled.sum(axis=2)).tolist()
+        self._groups = list(map(slice, [0, *ends[:-1]], ends))
+        self._hybrid = np.empty((slices * bins, height, math.prod(lines.shape[3:])), np.complex64)
+
+    def __call__(self, guess: NDArray, out: NDArray) -> None:
+        """Write the change to `out`, which may be `guess`."""
+        hybrid, slices = self._hybrid, len(guess)
+        np.matmul(self._along_z, guess.reshape(slices, -1), out=hybrid.reshape(slices, -1))
+        predicted = np.empty((len(self._rows), hybrid.shape[2]), np.complex64)
+        for plane, group in zip(hybrid, self._groups, strict=True):
+            np.dot(self._rows[group], plane, out=predicted[group])
+        residual = self._target - _mix(self._gain, predicted.reshape(self._target.shape))
+        residual = residual.reshape(predicted.shape)
+        for plane, group in zip(hybrid, self._groups, strict=True):
+            np.dot(self._adjoint[group].T, residual[group], out=plane)
+        np.matmul(self._along_z.conj().T, hybrid.reshape(slices, -1), out=out.reshape(slices, -1))
+
+
+def _dft(size: int) -> NDArray:
+    return to_kspace(np.eye(size, dtype=np.complex64), (0,))
+
+
+def _mix(matrices: NDArray, values: NDArray) -> NDArray:
+    """Return real (line, 1, r, r) matrices times complex (line, x, r, coil) values."""
+    real = np.ascontiguousarray(values).view(np.float32)
+    return (matrices * real if matrices.shape[-1] == 1 else matrices @ real).view(np.complex64)

@@ -1,0 +1,181 @@
+"""A whole scan: a coarse pass for the bin profiles, then slabs along the readout.
+
+The bin profiles are all that ties the slabs together. They are smooth properties of the pulses, so
+the centre of k-space gives them at a small share of the cost, along with a start for every slab.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from recon.rpca import priors
+from recon.rpca.admm import Estimate, Map, Model, solve
+from recon.rpca.finishing import Finish, Volumes
+from recon.rpca.lines import DataStep, Lines, apply_along, resampling
+
+_COARSEST = (24, 16)  # The least (y, x) of the coarse pass.
+_COARSER = (4, 16)  # How many times fewer voxels it has along y and x, otherwise.
+_COARSE_RHO = 1 / 3  # Larger voxels have less noise.
+_WIDTHS = (32, 16)  # Of a slab, in voxels; the second if the first takes too much memory.
+_COPIES = 9  # Arrays of its images that a slab needs at its peak.
+_MEMORY = 6 << 30  # For all the slabs in progress.
+
+Steps = Iterator[Callable[[], Volumes]]
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """All that a range of x needs. Its result depends on nothing else, wherever it is computed."""
+
+    lines: Lines
+    start: Estimate  # Coarse along y.
+    model: Model
+    finish: Finish
+    steps: int
+    seed: int
+
+
+def slab_steps(slab: Slab) -> Steps:
+    """Yield, after each step, a function that gives the slab's volumes until the next one."""
+    widening = resampling(slab.start.low.shape[2], slab.lines.shape[2])
+    estimates = solve(
+        slab.lines,
+        slab.model,
+        slab.steps,
+        start=_resampled(slab.start, widening, 2),
+        learn_profiles=False,
+        seed=slab.seed,
+    )
+    for step, estimate in enumerate(estimates, start=1):
+        yield partial(_volumes, slab.finish, estimate, quickly=step < slab.steps)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """How far a reconstruction has come. `volumes()` is valid until the next stage is asked for."""
+
+    is_coarse: bool
+    done: int
+    total: int
+    volumes: Callable[[], Volumes]
+
+
+def reconstruct(
+    lines: Lines,
+    model: Model,
+    finish: Finish,
+    *,
+    steps: int,
+    coarse_steps: int,
+    workers: int,
+    width: int | None = None,
+) -> Iterator[Stage]:
+    """Yield a stage after every step; the last one's volumes are the result.
+
+    `workers` threads share the work, and do not change the result.
+    """
+    height, length = lines.shape[2:4]
+    ranges = slab_ranges(lines.shape, width)
+    slab_bytes = 8 * math.prod(lines.shape) // len(ranges)
+    with ThreadPoolExecutor(workers) as pool, threadpool_limits(1):
+        for done, estimate in enumerate(_coarse(lines, model, coarse_steps, pool.map), start=1):
+            blurred = partial(_enlarged, finish, estimate, height, length)
+            yield Stage(is_coarse=True, done=done, total=coarse_steps, volumes=blurred)
+        start, volumes, lengthening = (
+            estimate(),
+            blurred(),
+            resampling(_coarse_size(lines)[1], length),
+        )
+
+        def slab(index: int) -> Slab:
+            columns = ranges[index]
+            part = _resampled(start, lengthening[columns], 3)
+            return Slab(lines.columns(columns), part, model, finish, steps, seed=index)
+
+        at_once, done = max(1, min(workers, _MEMORY // (_COPIES * slab_bytes))), 0
+        for first in range(0, len(ranges), at_once):
+            wave = range(first, min(first + at_once, len(ranges)))
+            runs = [slab_steps(slab(index)) for index in wave]
+            for step in range(1, steps + 1):
+                latest = partial(
+                    _paste, volumes, ranges[first:], list(pool.map(next, runs)), pool.map
+                )
+                if step == steps:
+                    latest()
+                    latest = partial(_paste, volumes, [], [], map)
+                done += len(runs)
+                yield Stage(is_coarse=False, done=done, total=steps * len(ranges), volumes=latest)
+
+
+def principal_split(lines: Lines, finish: Finish, width: int | None = None) -> Volumes:
+    """Return the split of a fully sampled scan: L is each slice's first principal component."""
+    ranges = slab_ranges(lines.shape, width)
+
+    def images(columns: slice) -> NDArray:
+        part = lines.columns(columns)
+        out = np.zeros(part.shape, np.complex64)
+        DataStep(part, 1e-6)(out, out)
+        return out
+
+    products = np.sum([priors.bin_products(images(columns)) for columns in ranges], axis=0)
+    profiles = priors.leading_profiles(products)
+    parts = [finish(priors.rank_one(whole, profiles), whole) for whole in map(images, ranges)]
+    fields = zip(*(vars(part).values() for part in parts), strict=True)
+    return Volumes(*(np.concatenate(field, axis=-1) for field in fields))
+
+
+def slab_ranges(shape: tuple[int, ...], width: int | None = None) -> list[slice]:
+    """Return even ranges of x, at most `width` wide, for images of this shape."""
+    length = shape[3]
+    if width is None:
+        fits = 2 * _COPIES * 8 * math.prod(shape) // length * _WIDTHS[0] <= _MEMORY
+        width = _WIDTHS[0 if fits else 1]
+    count = -(-length // width)
+    return [slice(length * n // count, length * (n + 1) // count) for n in range(count)]
+
+
+def _coarse_size(lines: Lines) -> tuple[int, int]:
+    sizes = zip(lines.shape[2:4], _COARSEST, _COARSER, strict=True)
+    height, width = (min(size, max(least, size // factor)) for size, least, factor in sizes)
+    return height, width
+
+
+def _coarse(
+    lines: Lines, model: Model, steps: int, spread: Map
+) -> Iterator[Callable[[], Estimate]]:
+    block = max(2, model.block // 2)
+    model = replace(model, block=block, local=0.8 * model.local, rho=_COARSE_RHO * model.rho)
+    return solve(lines.coarse(*_coarse_size(lines)), model, steps, spread=spread)
+
+
+def _resampled(estimate: Estimate, matrix: NDArray, axis: int) -> Estimate:
+    low, whole = (apply_along(matrix, images, axis) for images in (estimate.low, estimate.whole))
+    return replace(estimate, low=low, whole=whole)
+
+
+def _volumes(finish: Finish, estimate: Callable[[], Estimate], *, quickly: bool) -> Volumes:
+    found = estimate()
+    return finish(found.low, found.whole, quickly=quickly)
+
+
+def _enlarged(finish: Finish, estimate: Callable[[], Estimate], height: int, width: int) -> Volumes:
+    def enlarge(volume: NDArray) -> NDArray:
+        rows, columns = resampling(volume.shape[-2], height), resampling(volume.shape[-1], width)
+        return np.ascontiguousarray((rows @ volume @ columns.T).real)
+
+    return Volumes(*map(enlarge, vars(_volumes(finish, estimate, quickly=True)).values()))
+
+
+def _paste(
+    volumes: Volumes, ranges: list[slice], slabs: list[Callable[[], Volumes]], spread: Map
+) -> Volumes:
+    for columns, part in zip(ranges, spread(lambda slab: slab(), slabs), strict=False):
+        for name, values in vars(part).items():
+            getattr(volumes, name)[..., columns] = values
+    return volumes

@@ -1,0 +1,100 @@
+"""What the data say of their own size and noise, and the unknowns that suit them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recon.coils.mixing import principal_coils
+from recon.rpca.lines import Lines
+from recon.subspace.fitting import learn_prior, noise_bound
+
+# Thresholds, as shares of the signal level. They set how fast the gaps in k-space fill.
+SPARSE, LOCAL = 0.12, 0.6
+_RHO_PER_NOISE = 4.0  # So lambda, the threshold times rho, goes as the noise.
+_RHO_RANGE = (0.01, 2.0)
+_COEFFICIENTS_PER_AXIS = 3
+_BALANCE = 0.5
+
+
+def estimate_noise(lines: Lines) -> float:
+    """Return a bound on a sample's noise: the level of the weakest mixture of the coils."""
+    first = lines.rhs[:, :, 0]
+    weakest = principal_coils(first.reshape(-1, first.shape[2]).T)[0][-1]
+    return noise_bound(lines.gram, (first @ weakest)[:, None, None])
+
+
+def signal_level(lines: Lines, counts: NDArray) -> float:
+    """Return the root sum of squares over bins and coils of a typical voxel of the object.
+
+    It is the root mean square over (τ1, τ2) and over the planes x = constant that hold the signal,
+    by Parseval's theorem from the bins that each line of k-space has. `counts` is (line,).
+    """
+    slices, bins, height = lines.sampled.shape
+    powers, directions = np.linalg.eigh(lines.gram)
+    seen = powers > 1e-4 * powers[:, -1:]
+    whitening = directions.mT * (seen / np.sqrt(np.where(seen, powers, 1)))[..., None]
+    kz, _, ky = np.nonzero(lines.sampled)
+    readouts = np.bincount(kz * height + ky, counts)[kz * height + ky]
+    energy = np.zeros(lines.shape[3])
+    for start in range(0, len(counts), 1024):
+        part = slice(start, start + 1024)
+        fitted = whitening[part, None] @ np.ascontiguousarray(lines.rhs[part]).view(np.float32)
+        energy += np.einsum("lxrc,lxrc,l->x", fitted, fitted, 1 / readouts[part])
+    if not energy.any():
+        return 0.0
+    return math.sqrt(np.average(energy, weights=energy) * bins / (slices * height))
+
+
+def rho_for(noise: float) -> float:
+    """Return the ADMM penalty for a noise that is this share of the signal level."""
+    return float(np.clip(_RHO_PER_NOISE * noise, *_RHO_RANGE))
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The solver's unknowns u: a voxel's coefficients are `directions @ (sizes * u)`."""
+
+    directions: NDArray  # (coefficient, unknown), with orthonormal columns.
+    sizes: NDArray  # (unknown,).
+
+    @property
+    def matrix(self) -> NDArray:
+        return self.directions * self.sizes
+
+    @classmethod
+    def learnt(
+        cls, lines: Lines, strengths: NDArray, noise: float, *, points: int, rank: int
+    ) -> "Frame":
+        """Return the `rank` mixtures of coefficients that hold the object's signal.
+
+        An object has far fewer kinds of signal than the kernels allow. Weak mixtures get small
+        sizes, which regularises them more. A unit of the first unknown is a signal whose root
+        mean square over the basis's `points` is 1.
+        """
+        if len(strengths) == 1:
+            return cls(np.ones((1, 1)), np.sqrt([float(points)]))
+        rhs = lines.rhs.transpose(0, 2, 1, 3).reshape(len(lines.rhs), len(strengths), -1) / noise
+        variances, directions = np.linalg.eigh(learn_prior(lines.gram, rhs, strengths).shape)
+        deviations = np.sqrt(variances[::-1][:rank] / variances[-1])
+        return cls(directions[:, ::-1][:, :rank], math.sqrt(points) * deviations**_BALANCE)
+
+
+def usual_rank(axes: int) -> int:
+    """Return the number of unknowns a voxel, for so many relaxation axes."""
+    return 2 + _COEFFICIENTS_PER_AXIS * axes if axes else 1
+
+
+def error_covariance(lines: Lines, noise: float, rho: float) -> NDArray:
+    """Return an estimate of E[e e^H] for a voxel's unknowns, with its bins combined.
+
+    L has one image for all bins, so a line of k-space is known by the mean of their Gram matrices.
+    """
+    slices, bins, height = lines.sampled.shape
+    kz, _, ky = np.nonzero(lines.sampled)
+    pooled = np.zeros((slices, height, *lines.gram.shape[1:]))
+    np.add.at(pooled, (kz, ky), lines.gram / bins)
+    covered = pooled[lines.sampled.any(axis=1)]
+    spread = np.linalg.inv(covered + rho * np.eye(covered.shape[-1]))
+    return noise**2 * spread.mean(axis=0)
