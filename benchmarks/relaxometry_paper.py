@@ -11,7 +11,6 @@ import time
 import numpy as np
 
 from recon.relaxometry import invert
-from recon.relaxometry.alpha import choose_alpha
 from recon.relaxometry.completion import complete, completion_weight
 from recon.relaxometry.compression import compress, tolerance_for_noise
 from recon.relaxometry.kernels import kernel_matrix
@@ -41,8 +40,8 @@ def model(number, grid):
     }[number]
 
 
-def unweighted(data, axes, kernels, grids, noise):
-    """Eq. 37 to the letter: the plain nuclear norm, then the inversion of the completed matrix."""
+def unweighted(data, axes, kernels, grids, noise, alpha):
+    """Eq. 37 to the letter: the plain nuclear norm, inverted with the full data's alpha."""
     indices = np.nonzero(np.isfinite(data))
     values = data[indices]
     tolerance = tolerance_for_noise(np.linalg.norm(values), noise)
@@ -52,11 +51,10 @@ def unweighted(data, axes, kernels, grids, noise):
     completed = last(complete(gram, rhs, compression.ranks, weight=weight), 1000)
     strong = compression.strengths > tolerance * compression.strengths.max()
     kernel = compression.matrix(strong)
-    alpha = choose_alpha(kernel, completed[strong], "s-curve", floor=data.size * noise**2)
     return solve_tikhonov(kernel, completed[strong], alpha).reshape(len(grids[0]), -1)
 
 
-def trial(rng, clean, noise, fractions, axes, kernels, grids=None):
+def trial(rng, clean, noise, fractions, axes, kernels, grids=None, same_alpha=False):
     """Return the full-data inversion and the spectra {(fraction, method): ...} of subsets."""
     data = clean + noise * rng.standard_normal(clean.shape)
     settings = {"grids": grids, "inversion_factor": 2}
@@ -64,11 +62,13 @@ def trial(rng, clean, noise, fractions, axes, kernels, grids=None):
     for fraction in fractions:
         chosen = rng.permutation(data.size).reshape(data.shape) < fraction * data.size
         subset = np.where(chosen, data, np.nan)
-        settings["grids"] = full.grids
+        settings |= {"grids": full.grids, "alpha": full.alpha if same_alpha else "s-curve"}
         for method in METHODS[:2]:
             result = invert(subset, axes, kernels, method=method, **settings)
             spectra[fraction, method] = result.amplitudes
-        spectra[fraction, "unweighted"] = unweighted(subset, axes, kernels, full.grids, noise)
+        spectra[fraction, "unweighted"] = unweighted(
+            subset, axes, kernels, full.grids, noise, full.alpha
+        )
     return full, spectra
 
 
@@ -115,7 +115,9 @@ def three_models(rng, trials):
     return grid, pictures
 
 
-def urea_water(rng, trials):
+def urea_water(trials, same_alpha):
+    """The patent gives each subset the alpha of the full data (paragraph 0189); users cannot."""
+    rng = np.random.default_rng(0)
     axes = [np.geomspace(50, 5000, 50), 8.0 * np.arange(1, 63)]
     clean = sum(
         share * np.outer(1 - 2 * np.exp(-axes[0] / t1), np.exp(-axes[1] / t2))
@@ -123,14 +125,15 @@ def urea_water(rng, trials):
     )
     results = {name: [] for name in ("all data", *METHODS)}
     for _ in range(trials):
-        full, spectra = trial(rng, clean, 1 / 5000, (1 / 8,), axes, ["ir", "t2"])
+        full, spectra = trial(rng, clean, 1 / 5000, (1 / 8,), axes, ["ir", "t2"], None, same_alpha)
         for name, spectrum in zip(results, [full.amplitudes, *spectra.values()], strict=True):
             water, urea = find_peaks(spectrum, full.grids, min_fraction=0)[:2]
             means = urea.geometric_mean[1], water.geometric_mean[1]
             results[name].append(
                 [correlation(spectrum, full.amplitudes), 100 * urea.fraction, *means]
             )
-    header("Urea/water, 8-fold", "Correlation", "Urea (%)", "Urea T2 (ms)", "Water T2 (ms)")
+    title = "Urea/water, 8-fold, " + ("same alpha" if same_alpha else "own alpha")
+    header(title, "Correlation", "Urea (%)", "Urea T2 (ms)", "Water T2 (ms)")
     row("truth", "", 18.9, 30.9, 156)
     for name, values in results.items():
         score, *rest = np.median(values, axis=0)
@@ -158,7 +161,8 @@ def main():
     arguments = parser.parse_args()
     rng = np.random.default_rng(0)
     grid, pictures = three_models(rng, arguments.trials)
-    urea_water(rng, 3 * arguments.trials)
+    for same_alpha in (True, False):
+        urea_water(arguments.trials, same_alpha)
     if arguments.figure:
         draw(grid, pictures, arguments.figure)
 

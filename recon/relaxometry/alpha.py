@@ -11,7 +11,6 @@ from recon.relaxometry.tikhonov import SMALLEST_ALPHA, dual_hessian, solve_dual
 
 RULES = ("s-curve", "brd")
 _HEEL = 0.1  # d log(misfit) / d log(alpha) at the heel: the patent's Eq. 52.
-_WHITE_HEEL = 0.03  # Enough against white noise alone; 0.1 then shifts fractions needlessly.
 _STRIDE = 4.0
 
 
@@ -29,7 +28,7 @@ def choose_alpha(
     *,
     noise: float = 0.0,
     floor: float = 0.0,
-    adapt_heel: bool = False,
+    white_heel: float = _HEEL,
 ) -> float:
     """Return one alpha for the data (..., rank) and the kernel (rank, cells).
 
@@ -38,8 +37,8 @@ def choose_alpha(
         noise: Standard deviation of one coefficient; "brd" needs it.
         floor: Squared misfit that compression left out, summed over the rows of `data`. The
             S-curve is that of the whole misfit.
-        adapt_heel: Smooth less than the patent does if the best fit leaves nothing but `noise`.
-            What it leaves beyond that is systematic, does not average out, and raises the heel.
+        white_heel: The heel for data whose best fit leaves only `noise`. Any share of the misfit
+            beyond that is systematic and does not average out: it is added, up to the patent's 0.1.
     """
     rule = check_alpha(rule)
     if not isinstance(rule, str):
@@ -47,14 +46,14 @@ def choose_alpha(
     rows = np.asarray(data, float).reshape(-1, len(kernel))
     if not rows.any():
         return float(np.vdot(kernel, kernel))
-    curve, white = [], floor + rows.size * noise**2
+    curve, white = [], rows.size * noise**2
     for point in _descend(kernel, rows, floor):
         curve.append(point)
         # Very noisy data never get as steep as the patent's heel.
         heel = min(_HEEL, max(each.slope for each in curve) / 4)
-        if adapt_heel and white > 0:
-            heel = min(heel, _WHITE_HEEL * (point.misfit + floor) / white)
-        if rule == "s-curve" and point.slope < heel / 3:
+        systematic = max(point.misfit - white, 0) / (point.misfit + floor)
+        heel = min(heel, white_heel + systematic)
+        if rule == "s-curve" and point.slope < heel / 8:
             break
         if rule == "brd" and point.misfit < rows.size * noise**2:
             break

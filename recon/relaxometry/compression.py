@@ -35,10 +35,6 @@ class Compression:
         indices = np.unravel_index(chosen, self.ranks)
         return _row_products([k[i] for k, i in zip(self.kernels, indices, strict=True)])
 
-    def rows(self, indices: Sequence[NDArray]) -> NDArray:
-        """Return the map from coefficients to samples, (n, size); one index array (n,) an axis."""
-        return _row_products([u[i] for u, i in zip(self.bases, indices, strict=True)])
-
     def project(self, data: NDArray) -> NDArray:
         """Return the coefficients (..., size) of full data (..., samples_1, samples_2, ...)."""
         core = multiply_axes(data, [basis.T for basis in self.bases])
@@ -51,7 +47,7 @@ class Compression:
     def normal_equations(
         self, indices: Sequence[NDArray], values: NDArray
     ) -> tuple[NDArray, NDArray]:
-        """Return the Gram matrix R^T R and R^T values, where R = rows(indices), values (n,)."""
+        """Return R^T R and R^T values; R maps coefficients to the n samples at `indices`."""
         from scipy.sparse import csr_array
 
         # Samples that differ only on the last axis are summed first, as one echo train.

@@ -14,6 +14,7 @@ from recon.relaxometry.spectrum import Spectrum
 class Exchange:
     """Site a has the smaller T2 or D. Rates are in 1/s, times in ms and D in mm²/s."""
 
+    kernel: str  # "t2" or "diffusion".
     rate: float  # k = k_ab + k_ba, at which the sites come to equilibrium.
     rate_error: float  # Its standard error.
     fraction: float  # Of site a.
@@ -31,10 +32,18 @@ class Exchange:
         return self.rate * self.fraction
 
     def peak_fractions(self, mixing_times: ArrayLike) -> NDArray:
-        """Return the share that starts on site i and ends on site j, (mixing, i, j)."""
-        flow = _flow(self.rate / 1000, self.fraction) + np.diag(1 / np.array(self.t1))
-        peaks = _evolve(flow, np.asarray(mixing_times, float)).transpose(0, 2, 1)
-        peaks = peaks * np.array([[self.fraction], [1 - self.fraction]])
+        """Return the shares of the four peaks, (mixing, site on axis 1, site on axis 2).
+
+        Exchange during an echo train mixes the sites, so T2 peaks belong to the two modes of decay.
+        """
+        flow, modes = _flow(self.rate / 1000, self.fraction), np.eye(2)
+        if self.kernel == "t2":
+            rates, modes = np.linalg.eig(flow + np.diag(1 / np.array(self.sites)))
+            modes = modes[:, np.argsort(-rates)]
+        stored = _evolve(flow + np.diag(1 / np.array(self.t1)), np.asarray(mixing_times, float))
+        prepared = np.linalg.solve(modes, [self.fraction, 1 - self.fraction])
+        passed = np.linalg.solve(modes, stored @ modes)
+        peaks = np.einsum("i,mji,j->mij", prepared, passed, modes.sum(axis=0))
         return peaks / peaks.sum(axis=(1, 2), keepdims=True)
 
 
@@ -71,6 +80,7 @@ def fit_exchange(spectra: Sequence[Spectrum], mixing_times: ArrayLike) -> Exchan
     relative = float(np.linalg.norm(fit.fun) * scale / norm)
     noise = np.sqrt(np.mean([spectrum.noise**2 for spectrum in spectra])) / scale
     return Exchange(
+        kernel=spectra[0].kernels[0],
         rate=1000 * rate,
         rate_error=1000 * rate * spread,
         fraction=odds / (1 + odds),

@@ -134,9 +134,14 @@ def _solve(samples: Samples, model: _Model) -> Spectrum:
     if completing:
         problem = projection.completed(noise)
     kernel = problem.kernel()
+    # Smoothing may cost about as much misfit as the fit can gain from noise. That is counted on
+    # the whole grid, so that a random tenth of it gets the same alpha.
+    heel = float(
+        np.clip(len(kernel) * max(samples.coverage, 0.1) / samples.values.size, 0.002, 0.03)
+    )
     scatter = noise / np.sqrt(samples.coverage)
     alpha = choose_alpha(
-        kernel, problem.data, model.alpha, noise=scatter, floor=problem.floor, adapt_heel=True
+        kernel, problem.data, model.alpha, noise=scatter, floor=problem.floor, white_heel=heel
     )
     amplitudes = solve_tikhonov(kernel, problem.data, alpha)
     amplitudes = amplitudes.reshape([len(grid) for grid in model.grids])

@@ -43,9 +43,9 @@ def exchange_figure(exchange: Exchange, times: NDArray, measured: NDArray) -> Fi
         (line,) = axes.plot(smooth, model.reshape(-1, 4)[:, peaks].sum(axis=1), lw=1.2)
         shares = measured.reshape(-1, 4)[:, peaks].sum(axis=1)
         axes.plot(times, shares, "o", color=line.get_color(), label=name)
-    axes.set(xlabel="Mixing time (ms)", ylabel="Share of the signal", ylim=(0, 1))
+    axes.set(xlabel="Mixing time (ms)", ylabel="Share of the signal", ylim=(0, 1.2))
     axes.set_title(f"$k$ = {exchange.rate:.3g} ± {exchange.rate_error:.1g} s$^{{-1}}$", size=10)
-    axes.legend(frameon=False, title="Spectra (points), model (lines)", ncols=3)
+    axes.legend(frameon=False, title="Spectra (points), model (lines)", ncols=3, loc="upper center")
     return figure
 
 

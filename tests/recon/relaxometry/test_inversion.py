@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from recon.errors import ReconError
-from recon.relaxometry import fit_exchange, invert
+from recon.relaxometry import Exchange, fit_exchange, invert
 from recon.relaxometry.spectrum import disagreement
 from tests.recon.relaxometry.support import AXES, assert_two_pools, noisy, rexsy, two_pools
 from tests.support import complex_noise
@@ -150,6 +150,18 @@ def test_the_exchange_rate_is_that_of_bloch_mcconnell(rate):
     assert abs(exchange.rate - rate) < 3 * exchange.rate_error < 0.1 * rate
     assert (exchange.fraction, *exchange.sites) == pytest.approx((0.2, 31, 156), rel=0.02)
     assert exchange.warnings == ()
+
+
+def test_model_peaks_are_the_amplitudes_of_the_two_exponentials():
+    times = 8.0 * np.arange(1, 41)
+    # Zimmerman and Brittin's apparent rates (1/ms), for k = 2 / s and a fifth on site a.
+    a, b = 1 / 31 + 1.6e-3, 1 / 156 + 0.4e-3
+    rates = (a + b) / 2 + np.array([1, -1]) * np.sqrt((a - b) ** 2 / 4 + 1.6e-3 * 0.4e-3)
+    unmix = np.linalg.pinv(np.exp(-np.outer(times, rates)))
+    peaks = unmix @ rexsy(times, 400, 2) @ unmix.T
+    truth = {"rate": 2, "fraction": 0.2, "sites": (31, 156), "t1": (500, 900)}
+    exchange = Exchange(kernel="t2", rate_error=0, relative_residual=0, **truth)
+    np.testing.assert_allclose(exchange.peak_fractions([400])[0], peaks / peaks.sum(), atol=1e-9)
 
 
 def test_sites_that_do_not_exchange_get_a_warning():

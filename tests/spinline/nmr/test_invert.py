@@ -36,7 +36,8 @@ def test_the_command_writes_every_file(tmp_path):
     assert record["files"] == ["peaks.csv", "spectrum.csv", "spectrum.npz", "spectrum.png"]
     assert record["settings"]["kernels"] == ["ir", "t2"]
     assert record["alpha"] > 0
-    assert record["relative_residual"] == pytest.approx(5e-4 / np.sqrt(np.mean(signal**2)), rel=0.2)
+    # At the heel of the S-curve, smoothing adds up to a third to the noise.
+    assert 0.9 < record["relative_residual"] / (5e-4 / np.sqrt(np.mean(signal**2))) < 1.35
     cells = np.loadtxt(tmp_path / "out/spectrum.csv", delimiter=",", skiprows=1)
     np.testing.assert_allclose(cells[:, 2], arrays["spectrum"].ravel(), rtol=1e-6)
     np.testing.assert_allclose(cells[:64, 1], arrays["axis2"], rtol=1e-6)
@@ -95,7 +96,9 @@ def test_a_mixing_time_column_gives_the_exchange_rate(tmp_path):
     assert record["exchange"]["rate"] == pytest.approx(2, rel=0.05)
     assert record["exchange"]["rate_ab"] == pytest.approx(1.6, rel=0.05)
     assert arrays["spectra"].shape == (3, 64, 64)
-    assert {"exchange.csv", "exchange.png"} < set(record["files"])
+    shares = np.loadtxt(tmp_path / "exchange.csv", delimiter=",", skiprows=1)
+    assert np.all(np.diff(shares[:, 2:4], axis=0) > 0)  # The cross peaks grow.
+    assert "exchange.png" in record["files"]
 
 
 def tenths(experiment, full, folder, kernels):
