@@ -57,7 +57,7 @@ def design_spiral(geometry: Geometry, hardware: Hardware, arms: int, density: fl
     # Slowed by under a sample, so that the last one lies on the edge.
     path = _resampled(time, radius * np.exp(1j * angle), np.linspace(0, time[-1], samples + 1))
     ramp = speed[-1] / slew
-    back = _blip_time(0.5 + speed[-1] * ramp / 2, hertz * hardware.max_gradient / 1000, slew)
+    back = blip_time(0.5 + speed[-1] * ramp / 2, hertz * hardware.max_gradient / 1000, slew)
     return Spiral(path, len(path) * dwell * 1000, (ramp + back) * 1000)
 
 
@@ -81,6 +81,6 @@ def _resampled(time: NDArray, path: NDArray, at: NDArray) -> NDArray:
     return CubicSpline(time, path)(at)
 
 
-def _blip_time(area: float, height: float, slew: float) -> float:
+def blip_time(area: float, height: float, slew: float) -> float:
     """Return the duration of the shortest triangle or trapezoid with `area`."""
     return 2 * math.sqrt(area / slew) if area * slew <= height**2 else area / height + height / slew

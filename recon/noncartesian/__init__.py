@@ -1,0 +1,1 @@
+"""Images from samples anywhere in a plane of k-space, alone or in a temporal subspace."""
