@@ -33,9 +33,9 @@ def singular_images(
     """Yield the share of `steps` taken; return x, (y, x, rank, 1), and whether it settled.
 
     x minimises |A S x - y|^2_W + b t^2 sum log(1 + |D x|^2 / t^2), by reweighted least squares. D
-    is the difference between neighbours, over all the images at once, so that they share their edges
-    and a voxel stays a mixture of real signals. t is what noise gives |D x|; it starts higher if
-    `start` is rough with aliasing.
+    is the difference between neighbours, over all the images at once, so that they share edges
+    and a voxel stays a mixture of real signals. t starts at the roughness that noise and aliasing
+    give `start`, and is halved in each round until it is a fraction of the noise.
 
     Args:
         normal, gridded, maps: As for `fit_images`.
@@ -61,9 +61,7 @@ def singular_images(
             start=before,
             tolerance=_ROUND_TOLERANCE,
         )
-        for images in islice(estimates, min(_EDGE = 0.4  # Of the difference that noise makes between voxels before any smoothing.
-_SETTLED = 0.25  # Of the noise: a round that changes a voxel by less is the last.
-_ROUND_STEPS, steps - taken)):  # noqa: B020, B007
+        for images in islice(estimates, min(_ROUND_STEPS, steps - taken)):  # noqa: B007
             taken += 1
             yield taken / steps
         change = float(np.sqrt(np.mean(np.abs(images - before)[inside] ** 2)))
