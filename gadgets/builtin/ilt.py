@@ -23,7 +23,7 @@ from recon.subspace.voxels import Inverter, fit_inversion_factor
 
 MAX_CELLS = 30_000
 MAX_SPECTRA_BYTES = 2 << 30
-_POINTS = {1: 64, 2: 32, 3: 14, 4: 9}  # Along each axis of a voxel's grid, by number of axes.
+_POINTS = {1: 64, 2: 32, 3: 20, 4: 12}  # Along each axis of a voxel's grid, by number of axes.
 _LEAST_CONTRAST = 400
 _DOUBTFUL = 0.1  # Share of the voxels from which a fault is worth a warning.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from recon.relaxometry.kernels import QUANTITIES, default_grid, kernel_matrix
+from recon.relaxometry.kernels import QUANTITIES, RECOVERIES, default_grid, kernel_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +43,11 @@ class Axis:
         return signal + (inversion_factor - 1) * kernel_matrix("t2", self.period, grid)
 
     def visibility(self, grid: NDArray) -> NDArray:
-        """Return the share of each pool's decay, (grid,), that is left at the first sample."""
+        """Return the share of each pool's decay, (grid,), that lies within the samples."""
         kind = "diffusion" if self.kernel == "diffusion" else "t2"
-        return np.maximum(kernel_matrix(kind, [self.values.min()], grid)[0], 1e-3)
+        first, final = kernel_matrix(kind, [self.values.min(), self.values.max()], grid)
+        # A slow decay is in plain sight, but a slow recovery passes for a deeper inversion.
+        return np.maximum(first * (1 - final * (self.kernel in RECOVERIES)), 1e-3)
 
     def span(self, grid: NDArray) -> NDArray:
         """Return signals (sample, any) that span those of every depth of inversion."""

@@ -18,9 +18,9 @@ _PENALTY = 0.1
 _SMALLEST_ALPHA = 1e-12  # Times |K|^2; the running Hessian holds no more digits.
 _CHUNK_VALUES = 1 << 17
 _RULE_VOXELS = 32
-_VISIBILITY = 2.5
+_VISIBILITY = 2.0
 _BLUR = 1 / 32  # Of an axis: how far a voxel's pool may lie from that of its group.
-_ELSEWHERE = 0.003  # The prior variance of a cell that no group uses, against the fullest.
+_ELSEWHERE = 0.001  # The prior variance of a cell that no group uses, against the fullest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,8 @@ class Inverter:
         if inversion_factor is None:
             weights = _without_equilibrium(basis, weights, grids)
         kernel = weights @ basis.kernel(grids, inversion_factor or 2.0)
-        # Noise can only add to a cell, and adds most to one that has decayed before the first
-        # sample. Left free, such cells would pull every geometric mean towards them.
+        # Noise can only add to a cell, and adds most to one that the samples hardly see.
+        # Left free, such cells would pull every geometric mean towards them.
         pairs = zip(basis.axes, grids, strict=True)
         visible = reduce(np.kron, [axis.visibility(grid) for axis, grid in pairs])
         return cls(tuple(grids), weights, kernel, _unit_rms(visible**_VISIBILITY))
