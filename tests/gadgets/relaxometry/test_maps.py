@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from gadgets import load_chain, run_chain
+from gadgets.builtin.project import Project
 from gadgets.images import is_preview
 from gadgets.subspace import SubspaceSums
-from gadgets.builtin.project import Project
 from mrdio.recording import read_recording
 from recon.scoring import worst_region_error
 from tests.relaxation_scans import TE, TI, Scan, acquire, header_with, ir_scan, run
@@ -152,7 +152,7 @@ CURVES = {
         ("t2 t2", "T2_axis1 T2"),
         ("diffusion sr", "D T1"),
         ("ir ir", "T1_axis1 T1"),
-        ("ir t2 diffusion", "T1 T2 D"),
+        ("sr t2 diffusion", "T1 T2 D"),
     ],
 )
 def test_other_kernels(kernels, names):
@@ -166,7 +166,7 @@ def test_other_kernels(kernels, names):
     shape = (1, 24, 20) if len(counters) < 3 else (1, 18, 18)
     header, share = header_with(shape, {}, **user), 0.9 / len(counters) ** 1.3
     scan = acquire(
-        np.random.default_rng(7), signals, counters, header, shape, share=share, noise=5e-4
+        np.random.default_rng(7), signals, counters, header, shape, share=share, noise=0.002
     )
     found, _ = run(scan.messages)
     for name, truth in zip(names.split(), truths, strict=True):
