@@ -53,6 +53,7 @@ class Dictionary:
     te: NDArray | None = setting(
         None, "A file of TE in ms, for the header's", load=schedules.read_echo_times
     )
+    centred_echo: bool = setting(False, "Take each TE to be half its TR, whatever the header says")
     ti: float | None = setting(None, "From the inversion to the first pulse", unit="ms", minimum=0)
     inversion_efficiency: float | None = setting(
         None,
@@ -142,7 +143,7 @@ class Dictionary:
             listed(self.tr, "TR", "tr"),
         )
         is_centred = sequence == "bssfp" and not header.numbers("sequenceParameters/TE")
-        te = self.te if is_centred else listed(self.te, "TE", "te")
+        te = self.te if is_centred or self.centred_echo else listed(self.te, "TE", "te")
         ti = schedules.header_list(header, "TI", "ti")[0] if self.ti is None else self.ti
         return Schedule.of(sequence, flips, tr, te, ti)
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -20,7 +20,8 @@ from recon.fingerprint.matching import Matches, match
 from recon.fingerprint.pools import best_inversion_factor, pool_dictionary
 
 _UNITS = {"T1": "ms", "T2": "ms", "D": "mm²/s", "off_resonance": "Hz", "PD": "a.u."}
-_MANY_ON_EDGE = 0.005  # Fewer are stray voxels at the object's rim, and only counted.
+_MANY = 0.005  # Fewer are stray voxels at the object's rim, and only counted.
+_COARSE_OFFSETS = 0.3  # T2 times the step in off-resonance, from which T2 reads several % low.
 _POOR_QUALITY = 0.95
 _MANY_POOR = 0.25
 
@@ -60,8 +61,9 @@ class Match:
         yield from tally.findings()
 
     def _maps(self, images: Fingerprints, tally: "_Tally") -> Stream:
-        grid, mask = images.dictionary.grid, images.mask
-        voxels, fast = images.data[:, mask].T, self.search == "fast"
+        images = replace(images, mask=images.mask & images.data.any(axis=0))  # Any atom fits zero.
+        grid, voxels = images.dictionary.grid, images.data[:, images.mask].T
+        fast = self.search == "fast"
         steps = match(images.dictionary, voxels, images.covariance, fast=fast, refine=self.refine)
         found = yield from with_progress("Matching", steps)
         edges = {name: flags[found.atoms] for name, flags in grid.edges().items()}
@@ -74,7 +76,7 @@ class Match:
             yield self._image(quantity, values, images)
         if images.preview:
             return
-        tally.add(grid, edges, on_edge, _is_poor(found, images))
+        tally.add(grid, edges, on_edge, _is_poor(found, images), _is_unresolved(found, grid))
         if not len(voxels):
             yield Notice(
                 f"No voxel of slice {frame_of(images.head)['slice']} stands out from the noise, "
@@ -128,17 +130,34 @@ def _is_poor(found: Matches, images: Fingerprints) -> NDArray:
     return unlike & (found.misfit > 3 * np.sqrt(images.dictionary.rank))
 
 
+def _is_unresolved(found: Matches, grid: Grid) -> NDArray:
+    """Return where a signal lasts long enough to dephase from the nearest offset's atom."""
+    offsets = grid.axes.get("off_resonance", np.zeros(1))
+    if len(offsets) < 2:
+        return np.zeros(len(found.atoms), bool)
+    steps = np.interp(found.values["off_resonance"], offsets, np.gradient(offsets))
+    return 1e-3 * found.values["T2"] * steps > _COARSE_OFFSETS
+
+
 class _Tally:
     """Counts the doubtful voxels of a whole scan."""
 
     def __init__(self) -> None:
-        self._voxels = self._on_edge = self._poor = 0
+        self._voxels = self._on_edge = self._poor = self._unresolved = 0
         self._by_axis: dict[str, int] = {}
 
-    def add(self, grid: Grid, edges: dict[str, NDArray], on_edge: NDArray, poor: NDArray) -> None:
+    def add(
+        self,
+        grid: Grid,
+        edges: dict[str, NDArray],
+        on_edge: NDArray,
+        poor: NDArray,
+        unresolved: NDArray,
+    ) -> None:
         self._voxels += len(on_edge)
         self._on_edge += int(on_edge.sum())
         self._poor += int(poor.sum())
+        self._unresolved += int(unresolved.sum())
         for name, flags in edges.items():
             span = f"{name} ({grid.axes[name][0]:g} to {grid.axes[name][-1]:g})"
             self._by_axis[span] = self._by_axis.get(span, 0) + int(flags.sum())
@@ -148,12 +167,18 @@ class _Tally:
             return
         yield Resolved("voxels", self._voxels)
         yield Resolved("edge_voxels", self._on_edge)
-        if self._on_edge > _MANY_ON_EDGE * self._voxels:
+        if self._on_edge > _MANY * self._voxels:
             axes = ", ".join(f"{count} in {span}" for span, count in self._by_axis.items() if count)
             yield Notice(
                 f"{self._on_edge} of {self._voxels} voxels match an atom on the dictionary's edge: "
                 f"{axes}. Their values are bounds, not measurements. Widen the dictionary's "
                 "ranges, or check the schedule."
+            )
+        if self._unresolved > _MANY * self._voxels:
+            yield Notice(
+                f"In {self._unresolved} of {self._voxels} voxels T2 is too long for the "
+                "dictionary's steps in off-resonance, and reads low. To measure it, lower "
+                f"dictionary.off_resonance_step to {_COARSE_OFFSETS} / T2, with T2 in seconds."
             )
         if self._poor > _MANY_POOR * self._voxels:
             yield Notice(

@@ -1,7 +1,6 @@
 """The compiled loops that follow the magnetisation from pulse to pulse.
 
-Arrays are float32 (frame, tissue). Tissues run in the innermost loop, which the processor does
-several at a time. A pulse turns +z towards +x.
+Arrays are in single precision. A pulse turns +z towards +x.
 """
 
 import numpy as np
@@ -9,7 +8,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 _compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-_ONE, _HALF = np.float32(1), np.float32(0.5)
+_ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 _FLOOR = np.float32(1e-20)  # Keeps fading states from becoming subnormal numbers, which are slow.
 
 
@@ -19,8 +18,9 @@ def phase_graph(
 ) -> None:
     """Write the FISP signal just after each pulse to `out`, following `orders` dephased states.
 
-    `start` (tissue,) is Mz at the first pulse; `e1` and `e2` are the decays over each TR. With one
-    pulse phase all states are real. F(k) is kept at row `origin + k`, so dephasing moves no data.
+    `start` (tissue,) is Mz at the first pulse. The others are (frame, tissue), so the processor
+    does several tissues at a time; `e1` and `e2` are the decays over each TR. With one pulse phase
+    all states are real. F(k) is kept at row `origin + k`, so dephasing moves no data.
     """
     frames, tissues = out.shape
     f = np.zeros((frames + 2 * orders + 2, tissues), np.float32)
@@ -47,15 +47,29 @@ def phase_graph(
 
 @_compiled
 def bloch(
-    start: NDArray, cos: NDArray, sin: NDArray, e1: NDArray, turn: NDArray, out: NDArray
+    start: NDArray,
+    pulse: NDArray,
+    e1: NDArray,
+    e2: NDArray,
+    turn: NDArray,
+    rows: NDArray,
+    out: NDArray,
 ) -> None:
-    """Write Mx + i My just after each pulse to `out`; complex64 `turn` multiplies it in each TR."""
-    frames, tissues = out.shape
-    mx, my, mz = np.zeros(tissues, np.float32), np.zeros(tissues, np.float32), start.copy()
-    for n in range(frames):
-        for i in range(tissues):
-            x, y = mx[i] * cos[n, i] + mz[i] * sin[n, i], my[i]
-            mz[i] = _ONE + (mz[i] * cos[n, i] - mx[i] * sin[n, i] - _ONE) * e1[n, i]
-            out[n, i] = complex(x, y)
-            along, across = turn[n, i].real, turn[n, i].imag
-            mx[i], my[i] = x * along - y * across, x * across + y * along
+    """Add Mx + i My at each bSSFP echo to `out`, (tissue, frame).
+
+    Tissues share few values, so their factors are in tables, of which `rows` (tissue, 4) picks:
+    `pulse` is exp(i flip) and `e1` the decay over TR, (value, frame); the decay `e2` and the
+    precession `turn` are (value, 2, frame), over TR and over TE.
+    """
+    for tissue in range(len(out)):
+        angle, d1 = pulse[rows[tissue, 0]], e1[rows[tissue, 1]]
+        d2, spin = e2[rows[tissue, 2]], turn[rows[tissue, 3]]
+        mx, my, mz = _ZERO, _ZERO, start[tissue]
+        for n in range(out.shape[1]):
+            cos, sin = angle[n].real, angle[n].imag
+            x, y = mx * cos + mz * sin, my
+            mz = _ONE + (mz * cos - mx * sin - _ONE) * d1[n]
+            along, across = d2[1, n] * spin[1, n].real, d2[1, n] * spin[1, n].imag
+            out[tissue, n] += complex(x * along - y * across, x * across + y * along)
+            along, across = d2[0, n] * spin[0, n].real, d2[0, n] * spin[0, n].imag
+            mx, my = x * along - y * across + _FLOOR, x * across + y * along + _FLOOR

@@ -19,7 +19,7 @@ _REFINED_VALUES = 1 << 20
 class Matches:
     """Every array is (voxel,)."""
 
-    atoms: NDArray  # The index of the best atom.
+    atoms: NDArray  # The index of the best atom; after refinement, of the nearest.
     values: dict[str, NDArray]  # For each axis of the grid.
     density: NDArray  # M0, in the units of the voxels, with their phase.
     quality: NDArray  # |d^H x| / (|d| |x|), from 0 to 1.
@@ -59,7 +59,7 @@ def match(
         step = max(1, _REFINED_VALUES // refiner.values_per_voxel)
         for start in range(0, len(voxels), step):
             rows = slice(start, start + step)
-            refined, fitted[rows] = refiner(voxels[rows], best[rows])
+            refined, fitted[rows], best[rows] = refiner(voxels[rows], best[rows])
             for name, part in refined.items():
                 values[name][rows] = part
             yield (1 + min(rows.stop / len(voxels), 1)) / 2

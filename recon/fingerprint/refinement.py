@@ -26,10 +26,12 @@ class Refiner:
         self._stencil = np.array(list(itertools.product(*spans)))
         self.values_per_voxel = len(self._stencil) * atoms.shape[1]
 
-    def __call__(self, voxels: NDArray, best: NDArray) -> tuple[dict[str, NDArray], NDArray]:
-        """Return each quantity (voxel,) and the atom (voxel, k) there, starting at atoms `best`.
+    def __call__(
+        self, voxels: NDArray, best: NDArray
+    ) -> tuple[dict[str, NDArray], NDArray, NDArray]:
+        """Return each quantity (voxel,), the signal (voxel, k) there, and the nearest atom.
 
-        `voxels` is (voxel, k). No voxel's fit gets worse.
+        `voxels` is (voxel, k), and each starts at its atom in `best`. No voxel's fit gets worse.
         """
         position = self._grid.indices(best).astype(float)  # In grid steps, (voxel, axis).
         fitted, trial = self._atoms[best], position.copy()
@@ -46,7 +48,7 @@ class Refiner:
                 failed = ~better & (step > 0) | ~whole
                 trial[failed] = (position[failed] + trial[failed]) / 2
                 trial = trial.clip(0, np.array(self._grid.shape) - 1)
-        return self._values(position), fitted
+        return self._values(position), fitted, self._table[tuple(np.rint(position).astype(int).T)]
 
     def _interpolate(self, position: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Return the atom (voxel, k), its slopes (voxel, free axis, k), and whether it exists."""

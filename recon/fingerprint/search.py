@@ -3,6 +3,7 @@
 Atoms are (atom, k) and voxels (voxel, k), in single precision; the atoms have unit length.
 """
 
+import itertools
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -62,25 +63,45 @@ def _tree_search(atoms: NDArray) -> Search:
 class _GroupSearch:
     """Coarse to fine: compare with the mean of each group, then with the atoms of the best groups.
 
-    A group is a patch of neighbouring T1 and T2 at one off-resonance and B1.
+    A group is a patch of neighbouring T1 and T2 at one off-resonance and B1. A mean can hide a
+    good atom, so the groups that touch the best atom are searched too, until it stays the same.
     """
 
     def __init__(self, atoms: NDArray, grid: Grid) -> None:
         widths = [_GROUP_WIDTH if is_logarithmic(name) else 1 for name in grid.axes]
         patches = np.ravel_multi_index(tuple((grid.indices(slice(None)) // widths).T), grid.shape)
-        self._atoms, self._members = atoms, list(_by_value(patches).values())
+        self._atoms, self._grid, self._members = atoms, grid, list(_by_value(patches).values())
         self._means = np.array([_mean_direction(atoms[members]) for members in self._members])
+        self._groups = np.full(grid.shape, -1, np.int32)  # Of each cell.
+        self._groups.flat[grid.cells] = np.unique(patches, return_inverse=True)[1]
+        self._around = np.array(
+            list(itertools.product(*[(-w // 2, 0, -(-w // 2)) for w in widths]))
+        )
 
     def __call__(self, voxels: NDArray) -> NDArray:
-        count, best = min(_CANDIDATES, len(self._means)), _Best(len(voxels))
+        """A pair of a voxel and a group is numbered `voxel * groups + group`."""
+        best, groups = _Best(len(voxels)), len(self._means)
+        count = min(_CANDIDATES, groups)
         chosen = [
             np.argpartition(_scores(part, self._means), -count, axis=1)[:, -count:].copy()
             for part in np.split(voxels, range(_VOXELS, len(voxels), _VOXELS))
         ]
-        for group, places in _by_value(np.concatenate(chosen).ravel()).items():
-            rows, members = places // count, self._members[group]
-            best.offer(rows, members, _scores(voxels[rows], self._atoms[members]))
+        firsts = np.arange(len(voxels))[:, None] * groups
+        pairs = searched = (firsts + np.concatenate(chosen)).ravel()
+        while len(pairs):
+            for group, places in _by_value(pairs % groups).items():
+                rows, members = pairs[places] // groups, self._members[group]
+                best.offer(rows, members, _scores(voxels[rows], self._atoms[members]))
+            active = np.unique(pairs // groups)
+            touching = self._touching(best.atoms[active])
+            pairs = np.setdiff1d((firsts[active] + touching)[touching >= 0], searched)
+            searched = np.concatenate([searched, pairs])
         return best.atoms
+
+    def _touching(self, atoms: NDArray) -> NDArray:
+        """Return the groups (atom, any) within half a group's width; -1 for an empty cell."""
+        cells = self._grid.indices(atoms)[:, None] + self._around
+        return self._groups[tuple(cells.clip(0, np.array(self._grid.shape) - 1).T)].T
 
 
 class _Best:

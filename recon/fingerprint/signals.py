@@ -1,7 +1,8 @@
 """The fingerprints of tissues: FISP by extended phase graphs, bSSFP by the Bloch equations."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,37 +30,63 @@ class SignalModel:
         `tissues` holds (tissue,) for T1 and T2 in ms, and may for off_resonance in Hz, which
         advances the phase and which FISP ignores, and for B1, which scales the flip angles.
         """
-        count, is_fisp = len(tissues["T1"]), self.schedule.sequence == "fisp"
+        count = len(tissues["T1"])
         given = {"off_resonance": np.zeros(count), "B1": np.ones(count), **tissues}
-        signals = np.empty((count, self.schedule.frames), np.float32 if is_fisp else np.complex64)
-        order = np.argsort(given["T2"], kind="stable")  # Like T2 needs like numbers of states.
-        for first in range(0, count, _TOGETHER):
-            rows = order[first : first + _TOGETHER]
-            chunk = {name: np.asarray(values)[rows] for name, values in given.items()}
-            signals[rows] = self._echoes(chunk).T
+        signals = self._fisp(given) if self.schedule.sequence == "fisp" else self._bssfp(given)
+        receiver = self._pulse_signs() if self.receiver_follows else 1
+        signals *= receiver / np.float32(len(self.slice_profile))
         return signals
 
-    def _echoes(self, tissues: Mapping[str, NDArray]) -> NDArray:
-        from recon.fingerprint.evolution import bloch, phase_graph
+    def _fisp(self, tissues: Mapping[str, NDArray]) -> NDArray:
+        from recon.fingerprint.evolution import phase_graph
 
-        schedule, t1, t2 = self.schedule, tissues["T1"], tissues["T2"]
-        is_fisp = schedule.sequence == "fisp"
-        offsets = None if is_fisp else tissues["off_resonance"]
-        start = (1 - (1 + self.inversion_efficiency) * np.exp(-schedule.ti / t1)).astype(np.float32)
-        e1, e2 = _decay(schedule.tr, t1, None), _decay(schedule.tr, t2, offsets)
-        orders = min(math.ceil(_ORDERS_PER_T2 * t2.max() / schedule.tr.min()), schedule.frames // 2)
-        signs = self._pulse_signs()
-        nominal = _outer(np.deg2rad(np.abs(schedule.flip_angles)) * signs, tissues["B1"])
-        total, part = np.zeros_like(e2), np.empty_like(e2)
-        for scale, repeats in zip(*np.unique(self.slice_profile, return_counts=True), strict=True):
-            cos, sin = np.cos(nominal * float(scale)), np.sin(nominal * float(scale))
-            if is_fisp:
-                phase_graph(start, cos, sin, e1, e2, orders, part)
-            else:
-                bloch(start, cos, sin, e1, e2, part)
-            total += part * float(repeats / len(self.slice_profile))
-        total *= _decay(schedule.te, t2, offsets)
-        return total * signs[:, None] if self.receiver_follows else total
+        schedule, order = self.schedule, np.argsort(tissues["T2"], kind="stable")
+        signals = np.empty((len(order), schedule.frames), np.float32)
+        # Tissues of like T2 need like numbers of states.
+        for first in range(0, len(order), _TOGETHER):
+            rows = order[first : first + _TOGETHER]
+            t1, t2, b1 = (tissues[name][rows] for name in ("T1", "T2", "B1"))
+            start, e1, e2 = (
+                self._start(t1),
+                _decay(schedule.tr, 1 / t1),
+                _decay(schedule.tr, 1 / t2),
+            )
+            orders = math.ceil(
+                min(_ORDERS_PER_T2 * t2[-1] / schedule.tr.min(), schedule.frames / 2)
+            )
+            total, part = np.zeros_like(e1), np.empty_like(e1)
+            for flips, repeats in self._positions():
+                angles = _outer(flips, b1)
+                phase_graph(start, np.cos(angles), np.sin(angles), e1, e2, orders, part)
+                total += repeats * part
+            signals[rows] = (total * _decay(schedule.te, 1 / t2)).T
+        return signals
+
+    def _bssfp(self, tissues: Mapping[str, NDArray]) -> NDArray:
+        from recon.fingerprint.evolution import bloch
+
+        names, times = ("B1", "T1", "T2", "off_resonance"), (self.schedule.tr, self.schedule.te)
+        found = [np.unique(tissues[name], return_inverse=True) for name in names]
+        (b1, t1, t2, offsets), indices = zip(*found, strict=True)
+        start, rows = self._start(tissues["T1"]), np.stack(indices, axis=1)
+        e1, e2 = _decay(1 / t1, times[0]), _decay(1 / t2, np.array(times))
+        turn = _turn(_outer(2e-3 * np.pi * offsets, np.array(times)))
+        signals = np.zeros((len(rows), self.schedule.frames), np.complex64)
+        for flips, repeats in self._positions():
+            weights = np.array([[1], [repeats]], np.float32)  # Only the echo counts several times.
+            bloch(start, _turn(_outer(b1, flips)), e1, e2 * weights, turn, rows, signals)
+        return signals
+
+    def _start(self, t1: NDArray) -> NDArray:
+        """Return Mz at the first pulse."""
+        recovery = 1 - (1 + self.inversion_efficiency) * np.exp(-self.schedule.ti / t1)
+        return recovery.astype(np.float32)
+
+    def _positions(self) -> Iterator[tuple[NDArray, int]]:
+        """Yield the signed flip angles (frame,) across the slice, in radians, and how often."""
+        nominal = np.deg2rad(np.abs(self.schedule.flip_angles)) * self._pulse_signs()
+        for scale, repeats in Counter(self.slice_profile).items():
+            yield scale * nominal, repeats
 
     def _pulse_signs(self) -> NDArray:
         """Return -1 for each pulse of phase 180°. Negative flip angles state the phases."""
@@ -69,15 +96,14 @@ class SignalModel:
         return np.where(negative, np.float32(-1), np.float32(1))
 
 
-def _outer(frames: NDArray, tissues: NDArray) -> NDArray:
-    return np.outer(frames.astype(np.float32), tissues.astype(np.float32))
+def _outer(first: NDArray, second: NDArray) -> NDArray:
+    return np.multiply.outer(first.astype(np.float32), second.astype(np.float32))
 
 
-def _decay(times: NDArray, constants: NDArray, offsets: NDArray | None) -> NDArray:
-    """Return exp(-t / T + 2 pi i f t), (frame, tissue), for t and T in ms and f in Hz."""
-    decay = np.exp(np.maximum(_outer(-times, 1 / constants), -30))
-    if offsets is None:
-        return decay
-    phase, turn = _outer(2e-3 * np.pi * times, offsets), np.empty(decay.shape, np.complex64)
-    turn.real, turn.imag = decay * np.cos(phase), decay * np.sin(phase)
-    return turn
+def _decay(first: NDArray, second: NDArray) -> NDArray:
+    """Return exp(-t R) for every pair of a time and a rate, whichever comes first."""
+    return np.exp(np.maximum(_outer(-first, second), -30))
+
+
+def _turn(angles: NDArray) -> NDArray:
+    return np.cos(angles) + 1j * np.sin(angles)
