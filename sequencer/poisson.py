@@ -32,7 +32,8 @@ def complementary_poisson_disc(weights: NDArray, bins: int, count: int, seed: in
 
     Darts are thrown in passes, with a minimum distance in (bin, kz, ky) that shrinks from pass to
     pass and goes as density^(-1/3). Bins complement each other: every k first gets the whole part
-    of its share of them, and only then one more. Bins differ by at most one sample.
+    of its share of them, and only then one more. Bins differ by at most one sample, and
+    where that conflicts with the shares, it wins.
 
     Args:
         weights: Relative density of each (kz, ky) point; 0 for one that is never sampled.

@@ -33,7 +33,8 @@ def limb(grid: FineGrid) -> Phantom:
         (cyst, _FLUID),
         (between_muscles, _FAT),
     ]
-    labels = np.select(*zip(*layers, strict=True), default=_MUSCLE)
+    regions, tissues = zip(*layers, strict=True)
+    labels = np.select(regions, tissues, default=_MUSCLE)
     return Phantom(grid, labels.astype(np.uint8), _TISSUES)
 
 
