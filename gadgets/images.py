@@ -1,6 +1,7 @@
 """The one way to make an image."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,7 +21,6 @@ _COPIED = (
     "physiology_time_stamp",
     *DIRECTIONS,
 )
-_FLOAT = next(code for code, kind in PIXEL_TYPES.items() if kind == np.float32)
 
 
 def make_image(
@@ -47,6 +47,19 @@ def make_image(
             f"The {quantity} image holds values that are not numbers, so it is withheld. "
             "Check the scan for missing or corrupt readouts, and any settings that you changed."
         )
+    image = image_of(pixels, header=header, head=head, counters=counters)
+    is_signed = pixels.min(initial=0) < 0
+    image.head["image_type"] = ismrmrd.IMTYPE_REAL if is_signed else ismrmrd.IMTYPE_MAGNITUDE
+    attributes = {"Quantity": quantity, "Units": units, **(meta or {})}
+    if preview:
+        attributes["Preview"] = "1"
+    return replace(image, meta={name: _as_text(value) for name, value in attributes.items()})
+
+
+def image_of(
+    pixels: NDArray, *, header: Header, head: NDArray, counters: Mapping[str, int] | None
+) -> Image:
+    """Return unchecked `pixels`, (channel, z, y, x), under a head placed as in `make_image`."""
     made = np.zeros((), IMAGE_HEAD)
     for name in _COPIED:
         made[name] = head[name]
@@ -57,15 +70,10 @@ def make_image(
     inherited = {name: source[name] for name in ("slice", "repetition")}
     for name, count in {**inherited, **(counters or {})}.items():
         made[name] = count
-    made["version"], made["data_type"], made["channels"] = 1, _FLOAT, len(pixels)
-    made["image_type"] = (
-        ismrmrd.IMTYPE_MAGNITUDE if pixels.min(initial=0) >= 0 else ismrmrd.IMTYPE_REAL
-    )
+    made["version"], made["channels"] = 1, len(pixels)
+    made["data_type"] = next(code for code, kind in PIXEL_TYPES.items() if kind == pixels.dtype)
     made["matrix_size"], made["field_of_view"] = pixels.shape[:0:-1], header.recon.fov[::-1]
-    attributes = {"Quantity": quantity, "Units": units, **(meta or {})}
-    if preview:
-        attributes["Preview"] = "1"
-    return Image(made, pixels, {name: _as_text(value) for name, value in attributes.items()})
+    return Image(made, pixels)
 
 
 def axes_meta(*axes: tuple[str, str, ArrayLike]) -> dict[str, ArrayLike]:

@@ -1,0 +1,1 @@
+"""`spinline import`: other programs' arrays as an MRD stream."""
