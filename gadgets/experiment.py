@@ -64,7 +64,7 @@ def read_experiment(
                 f"The header names no kernels; from its lists they are taken to be "
                 f"{','.join(numbered.values())}. If they are not, give the setting 'kernels'."
             )
-    axes, lists = [], list[str]()
+    axes, lists = list[Axis](), list[str]()
     # The last axis that could have a standard list gets it.
     for number, kernel in reversed(numbered.items()):
         values, source = _values(header, number, kernel, taken=lists)

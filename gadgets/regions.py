@@ -44,7 +44,8 @@ class Shape:
         places = (x, y, z + first)
         if self.kind == "sphere":
             *centre, radius = self.numbers
-            return sum((at - c) ** 2 for at, c in zip(places, centre, strict=False)) <= radius**2
+            offsets = [at - c for at, c in zip(places, centre, strict=False)]
+            return np.sum(np.square(offsets), axis=0) <= radius**2
         ends = np.sort(np.reshape(self.numbers, (-1, 2)))
         inside = [(low <= at) & (at <= high) for at, (low, high) in zip(places, ends, strict=False)]
         return np.all(inside, axis=0)

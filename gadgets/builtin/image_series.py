@@ -66,8 +66,9 @@ class ImageSeries:
                 "values. Leave the setting out."
             )
         if is_modulus:
-            bright = series.with_polarity(basis, points, bright)
-        fit, noise = series.fit_for(basis, points, bright)
+            fit, noise = series.fit_for_moduli(basis, points, bright, self.coils)
+        else:
+            fit, noise = series.fit_for(basis, points, bright)
         coefficients = yield from self._coefficients(fit, points, samples, noise * is_modulus)
         if not is_complex:
             yield Resolved("values", "magnitude" if is_modulus else "signed")

@@ -9,6 +9,7 @@ from recon.relaxometry.magnitude import restore_polarity, rician_to_gaussian
 from recon.subspace.basis import PRECISION, Basis
 
 _ROUNDS = 2
+_NOISE_ROUNDS = 3
 _BLOCK = 1024
 
 
@@ -58,6 +59,17 @@ def fit_for(basis: Basis, points: NDArray, bright: NDArray) -> tuple[SeriesFit, 
     return SeriesFit.build(basis.leading(basis.rank_for(size / noise)), points, contrast), noise
 
 
+def fit_for_moduli(
+    basis: Basis, points: NDArray, bright: NDArray, coils: int
+) -> tuple[SeriesFit, float]:
+    """Return the same for moduli, whose scatter near the floor is less than the noise."""
+    signed = with_polarity(basis, points, bright)
+    fit, noise = fit_for(basis, points, signed)
+    for _ in range(_NOISE_ROUNDS):
+        fit, noise = fit_for(basis, points, _without_floor(fit, signed, noise, coils))
+    return fit, noise
+
+
 def with_polarity(basis: Basis, points: NDArray, moduli: NDArray) -> NDArray:
     """Return `moduli`, (voxel, image), negated before the null of an inversion recovery."""
     axis = next((i for i, axis in enumerate(basis.axes) if axis.kernel == "ir"), None)
@@ -81,11 +93,14 @@ def from_moduli(
 
     `noise` is that of the real part of one of the `coils` in the root sum of squares.
     """
-    signs = np.sign(with_polarity(fit.basis, points, moduli))
+    return _without_floor(fit, with_polarity(fit.basis, points, moduli), noise, coils)
+
+
+def _without_floor(fit: SeriesFit, signed: NDArray, noise: float, coils: int) -> NDArray:
+    signs, moduli = np.sign(signed), np.abs(signed)
     # The floor is taken off in the power first, where it is a constant.
     power = moduli**2 - 2 * coils * noise**2
-    samples = signs * np.sign(power) * np.sqrt(np.abs(power))
-    level = np.abs(fit.smooth(samples))
+    level = signs * fit.smooth(signs * np.sign(power) * np.sqrt(np.abs(power)))
     return signs * rician_to_gaussian(moduli, noise, signal=level, coils=coils)
 
 

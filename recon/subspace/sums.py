@@ -31,7 +31,8 @@ class NormalSums:
             return np.pad(array, [(0, bins - len(array))] + [(0, 0)] * (array.ndim - 1))
 
         if bins > len(self.counts):
-            self._rhs, self.gram, self.counts = map(padded, (self._rhs, self.gram, self.counts))
+            self._rhs, self.gram = padded(self._rhs), padded(self.gram)
+            self.counts = padded(self.counts)
 
     def add(self, data: NDArray, points: NDArray, lines: tuple[NDArray, ...]) -> None:
         """Add readouts (readout, coil, x) at rows `points` of the basis and (bin, kz, ky)."""

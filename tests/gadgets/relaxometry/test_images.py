@@ -79,3 +79,15 @@ def test_measured_white_matter_has_the_t2_of_its_authors(shared):
     myelin = white[grid < 40].sum(axis=0) / np.maximum(white.sum(axis=0), 1e-9)
     assert np.median(t2) == pytest.approx(67.6, rel=0.05)
     assert 0.05 < np.median(myelin) < 0.16  # Theirs is 13 %; it depends on the regularisation.
+
+
+def test_one_voxel_unlike_all_others_keeps_its_values():
+    rng = np.random.default_rng(2)
+    tissues = np.concatenate([two_pool_tissues(rng), [[[0, 400, 15], [1, 2500, 250]]]])
+    kinds = np.maximum(LABELS - 1, 0)
+    kinds[0, 6, 10] = 5
+    scan = ir_scan(0, tissues=tissues, share=0.01)
+    series = np.moveaxis(ir_signals(tissues)[kinds], (3, 4), (0, 1))
+    series = series + 0.003 * complex_noise(rng, *series.shape)
+    maps, _ = run([scan.header, *as_images(scan.header, series)])
+    assert [maps[name][0, 6, 10] for name in ("T1", "T2")] == pytest.approx([2500, 250], rel=0.04)
