@@ -52,6 +52,22 @@ def shot_count(full: int, acceleration: float) -> int:
     return round(full / acceleration)
 
 
+def calibration_centre(shape: tuple[int, ...], width: int) -> NDArray:
+    """Return (kz, ky) booleans that mark `width` lines about the centre along each axis."""
+    offsets = (np.arange(n) - n // 2 + width // 2 for n in shape)
+    return np.outer(*((offset >= 0) & (offset < width) for offset in offsets))
+
+
+def check_centre(centre: NDArray, acceleration: float) -> None:
+    """Refuse an acceleration that leaves too few shots for the calibration `centre`."""
+    if shot_count(centre.size, acceleration) < centre.sum():
+        raise InputError(
+            f"An acceleration of {acceleration:g} leaves fewer shots than the "
+            f"{centre.sum()} of the calibration centre. Make it at most "
+            f"{math.floor(100 * centre.size / centre.sum()) / 100:g}, or lower calibration."
+        )
+
+
 def random_trains(
     preparations: dict[str, int], echoes: int, density: NDArray, acceleration: float, seed: int
 ) -> Shots:

@@ -1,16 +1,14 @@
 """A spin-echo image, 2D or 3D, with one line of k-space in each shot."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mrdio.errors import InputError
 from mrdio.header import Header
 from mrdio.text.settings import setting
 from sequencer.protocol import Protocol, Signal, require_time
-from sequencer.sampling import k_radius, random_order, shot_count
+from sequencer.sampling import calibration_centre, check_centre, k_radius, random_order, shot_count
 from sequencer.scores import Score, Volumes, score_image
 from sequencer.shots import Shots
 from sequencer.simulation.phantom import TWO_POOL_TISSUES
@@ -27,13 +25,7 @@ class Cartesian(Protocol):
         readout = self.hardware.readout_time(self.geometry)
         require_time("te", self.te, readout, "the readout")
         require_time("tr", self.tr, self.te + readout / 2, "the echo")
-        centre = self._centre()
-        if shot_count(centre.size, self.acceleration) < centre.sum():
-            raise InputError(
-                f"An acceleration of {self.acceleration:g} leaves fewer shots than the "
-                f"{centre.sum()} of the calibration centre. Make it at most "
-                f"{math.floor(100 * centre.size / centre.sum()) / 100:g}, or lower calibration."
-            )
+        check_centre(self._centre(), self.acceleration)
 
     def sizes(self) -> dict[str, int]:
         return {"ky": self.geometry.matrix[1], "kz": self.geometry.matrix[2]}
@@ -68,9 +60,7 @@ class Cartesian(Protocol):
         return np.concatenate([echo_amplitude(tissue, echo, rest) for tissue in tissues])
 
     def _centre(self) -> NDArray:
-        """Return (kz, ky) booleans."""
-        offsets = (np.arange(n) - n // 2 + self.calibration // 2 for n in self.geometry.shape[:2])
-        return np.outer(*((offset >= 0) & (offset < self.calibration) for offset in offsets))
+        return calibration_centre(self.geometry.shape[:2], self.calibration)
 
 
 KIND = Cartesian
