@@ -67,7 +67,7 @@ def read_table(path: Path, *, decimal: Decimal | None = None, one_column: bool =
 def _separator(lines: list[str], comma_may_be_decimal: bool) -> str:
     """Return what parts the cells of the lines that hold numbers; " " for any white space."""
     numeric = [line for line in lines if re.search(r"\d", line)]
-    sample = [re.sub(r'"[^"]*"', "0", line.split("#")[0]) for line in numeric[-200:]]
+    sample = [re.sub(r'"[^"]*"', "x", line.split("#")[0]) for line in numeric[-200:]]
 
     def mostly(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in sample) > len(sample)

@@ -189,6 +189,7 @@ def test_a_faulty_dictionary_file_is_refused(tmp_path, change, words):
         "12.5, 13, 11.25",
         "TR (s)\r\n0.0125\r\n0.013\r\n0.01125\r\n",
         "\ufeff12,5\n13\n11,25\n",
+        '"FA","TR"\n"10","12.5"\n"20","13"\n"30","11.25"\n',
         "1 12.5\n2 13\n3 11.25\n",
         "FA;TR;TE\n10;12,5;2\n20;13;2\n30;11,25;2\n",
     ],
