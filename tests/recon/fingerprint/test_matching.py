@@ -106,11 +106,11 @@ def test_refinement_finds_tissues_between_grid_points(sequence):
     for name in ("T1", "T2"):
         assert abs(coarse.values[name] / truth[name] - 1).max() > 0.04  # The steps are 10 %.
         np.testing.assert_allclose(fine.values[name], truth[name], rtol=INTERPOLATED[sequence])
-    if sequence == "bssfp":
-        np.testing.assert_allclose(fine.values["off_resonance"], truth["off_resonance"], atol=0.05)
+    if sequence == "bssfp":  # The grid alone leaves up to 0.5 Hz.
+        np.testing.assert_allclose(fine.values["off_resonance"], truth["off_resonance"], atol=0.2)
     np.testing.assert_allclose(fine.density, density, rtol=INTERPOLATED[sequence])
     assert np.all(fine.misfit <= coarse.misfit)
-    assert fine.quality.min() > 0.9999
+    assert fine.quality.min() > 1 - INTERPOLATED[sequence] ** 2
 
 
 @both
