@@ -17,10 +17,11 @@ from gadgets.stream import Message, Notice, Progress, Resolved, Stream, pass_hea
 from mrdio.errors import InputError
 from mrdio.header import Header
 from mrdio.text.settings import setting
-from recon.fingerprint.compression import CompressedDictionary, energy_ratios
+from recon.fingerprint.compression import CompressedDictionary
 from recon.noncartesian.calibration import noise_in_arms
 from recon.noncartesian.narrowing import object_basis, widened
 from recon.noncartesian.normal import Toeplitz
+from recon.noncartesian.nufft import Shape
 from recon.noncartesian.series import Series
 from recon.noncartesian.singular import singular_images
 from recon.noncartesian.solve import fit_images
@@ -29,12 +30,11 @@ from recon.subspace.combination import foreground
 
 MAX_KERNEL_BYTES = 4 << 30
 _AUTO_KERNEL_BYTES = 1 << 30
-_ENERGY, _FEWEST, _MOST = 0.999, 6, 16  # Of the singular images that auto solves for.
+_FEWEST, _MOST = 6, 16  # Of the singular images that auto solves for.
 _PLAIN_STEPS, _SERIES_STEPS = 30, 200
-_DAMPING, _TOLERANCE = 1e-3, 1e-3  # For plain images.
+_DAMPING, _TOLERANCE = np.full((1, 1), 1e-3, np.float32), 1e-3  # For plain images.
 _FEW_GAPS = 0.05
-
-_Images = Generator[Message, None, NDArray]
+_VISITS = 3  # To the centre of k-space, for each singular image.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,7 @@ class Gridding:
         None, "Most solver steps; auto is 30, or 200 for singular images", minimum=1, maximum=10_000
     )
     rank: int | None = setting(
-        None, "Singular images to solve for; auto goes by energy, from 6 to 16", minimum=1
+        None, "Singular images to solve for; auto is the dictionary's, up to 16", minimum=2
     )
     smoothing: float = setting(
         1.0, "Factor on the edge-preserving prior of singular images", minimum=0, maximum=100
@@ -68,11 +68,11 @@ class Gridding:
             elif source:
                 yield from self._fingerprints(message, header, source)
             else:
-                series = _series(message, header, np.ones((1, 1), np.float32))
+                series = _series(message, header, np.ones((1, 1), np.float32), np.ones(1))
                 images = to_recon_space(_planes((yield from self._plain(series))), header)
                 yield _magnitude(np.linalg.norm(images, axis=0) * series.scale, message, header)
 
-    def _plain(self, series: Series) -> _Images:
+    def _plain(self, series: Series) -> Generator[Message, None, NDArray]:
         """Return (y, x, 1, coil): each coil's image, or one for all if maps must fill gaps."""
         has_gaps = series.gaps > _FEW_GAPS
         can_unfold = self.method == "iterative" and series.coils > 1 and series.centre_width
@@ -96,20 +96,18 @@ class Gridding:
             source.dictionary.singular_values[: len(change)] ** 2,
         )
         yield Resolved("noise", noise)
-        rank = self._rank(dictionary, header)
-        if dictionary.rank <= _MOST and self.method == "iterative":
-            dictionary = dictionary.leading(rank)
-        series = _series(sums, header, change[:, : dictionary.rank])
+        series = _series(sums, header, change, dictionary.singular_values[: dictionary.rank] ** 2)
         yield from _doubts(series, can_unfold=self.method == "iterative")
         noise *= series.noise_gain
-        images = series.combined()
         if self.method == "iterative":
-            yield Resolved("rank", rank)
-            images = yield from self._solved(series, images, dictionary, rank, noise / series.scale)
+            images, clearest = yield from self._solved(series, dictionary, noise / series.scale)
+        else:
+            images = series.combined()
+            clearest = images[:, :, : max(2, dictionary.rank // 4)]  # Aliasing fills the others.
         data = to_recon_space(_planes(images), header)
-        size = np.linalg.norm(data, axis=0) * series.scale
+        size = np.linalg.norm(to_recon_space(_planes(clearest), header), axis=0) * series.scale
         yield _magnitude(size / math.sqrt(sums.seen.sum()), sums, header)
-        mask = foreground(size, noise / 2, len(data), threshold=3, floor=self.mask)
+        mask = foreground(size, noise / 2, clearest.shape[2], threshold=3, floor=self.mask)
         yield Fingerprints(
             head=sums.head,
             header=header,
@@ -119,38 +117,44 @@ class Gridding:
             covariance=noise**2 * np.eye(len(data)),
         )
 
-    def _rank(self, dictionary: CompressedDictionary, header: Header) -> int:
-        each = 4 * math.prod(header.encoded.matrix) * dictionary.basis.itemsize
-        needed = int(np.searchsorted(energy_ratios(dictionary.singular_values), _ENERGY)) + 1
-        auto = max(_FEWEST, min(needed, _MOST, math.isqrt(_AUTO_KERNEL_BYTES // each)))
+    def _rank(self, dictionary: CompressedDictionary, shape: Shape) -> int:
+        each = 4 * math.prod(shape) * dictionary.basis.itemsize
+        auto = max(_FEWEST, min(_MOST, math.isqrt(_AUTO_KERNEL_BYTES // each)))
         rank = min(self.rank or auto, dictionary.rank)
-        if self.method == "iterative" and each * rank**2 > MAX_KERNEL_BYTES:
+        if each * rank**2 > MAX_KERNEL_BYTES:
             raise InputError(
-                f"Solving for {rank} such singular images takes {each * rank**2 >> 30} GiB, "
-                f"past the limit of {MAX_KERNEL_BYTES >> 30}. Lower gridding.rank, or set "
+                f"Solving for {rank} singular images takes {each * rank**2 / 2**30:.1f} GiB, past "
+                f"the limit of {MAX_KERNEL_BYTES >> 30}. Lower gridding.rank, or set "
                 "gridding.method=direct."
             )
         return rank
 
     def _solved(
-        self,
-        series: Series,
-        start: NDArray,
-        dictionary: CompressedDictionary,
-        rank: int,
-        noise: float,
-    ) -> _Images:
-        projection, gridded, change = series.projection, series.gridded, None
-        if rank < dictionary.rank:
-            change = object_basis(dictionary, start, rank)
+        self, series: Series, dictionary: CompressedDictionary, noise: float
+    ) -> Generator[Message, None, tuple[NDArray, NDArray]]:
+        """Return the images on the dictionary's basis, and those that were solved for."""
+        rank = self._rank(dictionary, series.shape)
+        yield Resolved("rank", rank)
+        if series.centre_visits < _VISITS * rank:
+            yield Notice(
+                f"Only {series.centre_visits} readouts pass through the centre of k-space, few for "
+                f"{rank} singular images, so T1 and T2 may be biased by 10 % or more. Acquire the "
+                f"central lines in at least {_VISITS * rank} frames, spread over the schedule."
+            )
+        projection, gridded, start = series.projection, series.gridded, series.combined()
+        change = object_basis(dictionary, start, rank) if rank < dictionary.rank else None
+        covariance = np.diag(series.variances).astype(dictionary.basis.dtype)
+        if change is not None:
             projection, turn = projection.on_basis(change), change.conj().T
-            gridded, start = turn @ gridded, turn @ start
+            gridded, start, covariance = turn @ gridded, turn @ start, turn @ covariance @ change
         steps = self.steps or _SERIES_STEPS
         solver = singular_images(
             Toeplitz(projection, series.weights, series.shape),
             gridded,
             series.maps,
             start,
+            covariance=covariance,
+            visits=series.centre_visits,
             noise=noise,
             smoothing=self.smoothing,
             steps=steps,
@@ -162,13 +166,13 @@ class Gridding:
                 "biased. Raise gridding.steps, and check that the arms vary from frame to frame."
             )
         if change is None:
-            return images
-        return widened(images, change, series.projection, series.weights, series.maps)
+            return images, images
+        return widened(images, change, series.projection, series.weights, series.maps), images
 
 
-def _series(sums: ArmData, header: Header, change: NDArray) -> Series:
+def _series(sums: ArmData, header: Header, change: NDArray, variances: NDArray) -> Series:
     arms = [replace(arm, rows=arm.rows @ change) for arm in sums.arms]
-    return Series(arms, sums.data, header.encoded.matrix[1:], by_frame=sums.keeps_frames)
+    return Series(arms, sums.data, header.encoded.matrix[1:], variances, by_frame=sums.keeps_frames)
 
 
 def _planes(images: NDArray) -> NDArray:

@@ -17,11 +17,13 @@ from recon.noncartesian.sums import Arm, Projection
 from recon.solvers import last
 
 _COARSE = 32  # Voxels along an axis of the images that calibrate.
-_STEPS, _LINKS, _DAMPING = 12, 0.01, 1e-3
+_STEPS, _LINKS = 12, 0.01
 _OUTER = 0.75  # The quantile of radius beyond which samples are taken for noise.
 
 
-def sensitivities(projection: Projection, weights: NDArray, shape: Shape, width: int) -> NDArray:
+def sensitivities(
+    projection: Projection, weights: NDArray, shape: Shape, width: int, damping: NDArray
+) -> NDArray:
     """Return (y, x, 1, coil) maps of unit norm, by ESPIRiT on `width` cells of the first image.
 
     That image is solved for coil by coil at low resolution, since gridding leaves aliasing in it.
@@ -37,7 +39,7 @@ def sensitivities(projection: Projection, weights: NDArray, shape: Shape, width:
         Toeplitz(centre, weights, coarse),
         centre.grid(weights, coarse),
         None,
-        damping=_DAMPING,
+        damping=damping,
         links=np.full((2, *coarse), _LINKS, np.float32),
         tolerance=1e-3,
     )

@@ -43,10 +43,10 @@ class Toeplitz:
         return fft.ifft(spectrum, axis=0, overwrite_x=True)[:height]
 
 
-def mix(matrices: NDArray, spectrum: NDArray) -> NDArray:
-    """Return (y, x, rank, rank) matrices @ a complex64 spectrum, (y, x, rank, coil)."""
+def mix(matrices: NDArray, values: NDArray) -> NDArray:
+    """Return `matrices`, (..., rank, rank), @ complex64 `values`, (y, x, rank, coil)."""
     if matrices.shape[-1] == 1:
-        return matrices * spectrum
+        return matrices * values
     if np.iscomplexobj(matrices):
-        return matrices @ spectrum
-    return (matrices @ np.ascontiguousarray(spectrum).view(np.float32)).view(np.complex64)
+        return matrices @ values
+    return (matrices @ np.ascontiguousarray(values).view(np.float32)).view(np.complex64)

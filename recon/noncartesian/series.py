@@ -11,11 +11,12 @@ from recon.coils.calibration import WIDTH
 from recon.errors import ReconError
 from recon.noncartesian.calibration import sensitivities
 from recon.noncartesian.nufft import Shape
-from recon.noncartesian.solve import combine
+from recon.noncartesian.solve import combine, subspace_prior
 from recon.noncartesian.sums import Arm, Projection, grid_frames, split_values
 from recon.noncartesian.trajectory import gap_share
 
 _WIDTHS = (WIDTH, 16, 12, 8)  # Of the calibration block, in cells.
+_CENTRE = 0.5  # Cells.
 _FULL = 0.02  # The share of gaps that a calibration block may have.
 
 
@@ -23,14 +24,27 @@ class Series:
     """Images are (y, x, rank, coil), in units of `scale`, which keeps single precision safe."""
 
     def __init__(
-        self, arms: Sequence[Arm], data: NDArray, shape: Shape, *, by_frame: bool = False
+        self,
+        arms: Sequence[Arm],
+        data: NDArray,
+        shape: Shape,
+        variances: NDArray,
+        *,
+        by_frame: bool = False,
     ) -> None:
-        """`data` holds the arms' values end to end. `by_frame` grids before it projects."""
+        """`data` holds the arms' values end to end. `by_frame` grids before it projects.
+
+        `variances`, (rank,), are the shares of the energy that each image is expected to hold.
+        """
         self.shape, self.coils, self.scale = shape, len(data), float(np.abs(data).max()) or 1.0
         values = split_values(arms, data / self.scale)
         self._frames = (arms, values) if by_frame else None
         self.projection = Projection.of(arms, values)
         self.weights = self.projection.weights(shape)
+        self.variances = variances
+        cells = [np.hypot(*(arm.points * shape[::-1]).T).min() for arm in arms]
+        pairs = zip(arms, cells, strict=True)
+        self.centre_visits = sum(arm.readouts for arm, at in pairs if at <= min(cells) + _CENTRE)
 
     @cached_property
     def gridded(self) -> NDArray:
@@ -46,7 +60,9 @@ class Series:
                 "No sample lies at the centre of k-space, so the coils cannot be calibrated. "
                 "Check that the scan ran to its end, and that its trajectory is centred on 0."
             )
-        return sensitivities(self.projection, self.weights, self.shape, self.centre_width or WIDTH)
+        damping = subspace_prior(np.diag(self.variances), self.centre_visits)
+        width = self.centre_width or WIDTH
+        return sensitivities(self.projection, self.weights, self.shape, width, damping)
 
     @cached_property
     def gaps(self) -> float:

@@ -7,15 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recon.noncartesian.normal import Toeplitz
-from recon.noncartesian.solve import differences, fit_images
+from recon.noncartesian.solve import differences, fit_images, subspace_prior
 
-_DAMPING = 1e-4
 _BRIGHT = 0.95  # The quantile of the voxels that stands for the signal.
-_LEAST_NOISE = 3e-3  # Of the signal. Ringing and aliasing reach this even in a noiseless scan.
-# The weight of smoothness in a flat region goes as noise over signal, within these bounds.
-_SMOOTHNESS, _LEAST, _MOST = 100.0, 0.3, 2.0
+_LEAST_NOISE = 5e-3  # Of the signal. Ringing and aliasing reach this even in a noiseless scan.
+_RINGING = 0.015  # Of the signal: differences below this are no edge, however low the noise.
+_SMOOTHNESS, _MOST = 100.0, 2.0  # b is the first times noise over signal, up to the second.
 _FAINTEST_LINK = 0.005  # Keeps the unmeasured corners of k-space in check.
-_EDGE = 0.4  # Of the difference that noise makes between voxels before any smoothing.
+_EDGE = 0.27  # Of the difference that noise makes between voxels before any smoothing.
 _SETTLED = 0.25  # Of the noise: a round that changes a voxel by less is the last.
 _ROUND_STEPS, _ROUND_TOLERANCE = 20, 0.05
 
@@ -26,6 +25,8 @@ def singular_images(
     maps: NDArray,
     start: NDArray,
     *,
+    covariance: NDArray,
+    visits: int,
     noise: float,
     smoothing: float,
     steps: int,
@@ -39,6 +40,7 @@ def singular_images(
 
     Args:
         normal, gridded, maps: As for `fit_images`.
+        covariance, visits: For `subspace_prior`. After a round the object's own covariance is used.
         noise: That of one voxel of a gridded image.
         smoothing: A factor on b.
     """
@@ -46,8 +48,9 @@ def singular_images(
     signal = float(np.quantile(sizes, _BRIGHT)) or float(sizes.max())
     inside, rank = sizes >= signal / 4, start.shape[2]
     noise = max(noise, _LEAST_NOISE * signal)
-    weight = smoothing * min(max(_SMOOTHNESS * noise / signal, _LEAST), _MOST)
-    images, floor, taken = start, _EDGE * noise * (2 * rank) ** 0.5, 0
+    weight = smoothing * min(_SMOOTHNESS * noise / signal, _MOST)
+    floor = max(_EDGE * noise * (2 * rank) ** 0.5, _RINGING * signal)
+    images, taken = start, 0
     threshold = max(floor, float(np.median(_jumps(start)[:, inside])))
     while taken < steps:
         links = np.maximum(weight / (1 + (_jumps(images) / threshold) ** 2), _FAINTEST_LINK)
@@ -56,7 +59,7 @@ def singular_images(
             normal,
             gridded,
             maps,
-            damping=_DAMPING,
+            damping=subspace_prior(covariance, visits),
             links=links,
             start=before,
             tolerance=_ROUND_TOLERANCE,
@@ -67,7 +70,9 @@ def singular_images(
         change = float(np.sqrt(np.mean(np.abs(images - before)[inside] ** 2)))
         if threshold == floor and change < _SETTLED * noise:
             return images, True
-        threshold = max(floor, threshold / 2)
+        threshold, voxels = max(floor, threshold / 2), images[inside, :, 0]
+        products = voxels.T @ voxels.conj()
+        covariance = products if np.iscomplexobj(covariance) else products.real
     return images, False
 
 

@@ -9,25 +9,28 @@ from scipy import fft
 from recon.noncartesian.normal import Toeplitz, mix
 from recon.solvers import Operator, conjugate_gradient
 
+_LEFT_OUT = 3e-4  # The share of a signal's energy that lies outside the subspace, at most.
+_LEAST_DAMPING = 1e-4
+
 
 def fit_images(
     normal: Toeplitz,
     gridded: NDArray,
     maps: NDArray | None,
     *,
-    damping: float,
+    damping: NDArray,
     links: NDArray | None = None,
     start: NDArray | None = None,
     tolerance: float,
 ) -> Iterator[NDArray]:
-    """Yield ever better x for min |A S x - y|^2_W + damping |x|^2 + sum links |D x|^2.
+    """Yield ever better x for min |A S x - y|^2_W + x^H damping x + sum links |D x|^2.
 
     Args:
         normal: A^H W A.
         gridded: A^H W y, (y, x, rank, coil).
         maps: S, (y, x, 1, coil), of unit norm over coils; x is then (y, x, rank, 1). With None
             each coil is solved for itself.
-        damping: Positive; density weights make the data term about 1.
+        damping: (rank, rank), positive, for each voxel. Density weights make the data term about 1.
         links: (2, y, x): the weight of the difference D to the next voxel along y and along x.
         start: An earlier x.
         tolerance: The share of the residual of `start` at which to end.
@@ -35,7 +38,7 @@ def fit_images(
 
     def penalised(images: NDArray) -> NDArray:
         seen = normal(images) if maps is None else combine(normal(images * maps), maps)
-        seen = seen + damping * images
+        seen = seen + mix(damping, images)
         return seen if links is None else seen + _roughness(images, links)
 
     # Solving for the change makes the tolerance that of the change.
@@ -47,6 +50,18 @@ def fit_images(
         tolerance=tolerance,
     )
     return changes if start is None else (start + change for change in changes)
+
+
+def subspace_prior(covariance: NDArray, visits: int) -> NDArray:
+    """Return the damping for signals whose coefficients have a (rank, rank) covariance.
+
+    It is Wiener's, with what the subspace leaves out of a signal as the noise. That averages out
+    over the `visits` to the centre of k-space, so it matters for lines but hardly for spirals.
+    """
+    identity, spread = np.eye(len(covariance)), _LEFT_OUT / visits
+    expected = covariance / np.trace(covariance).real + spread / 10 * identity
+    damping = spread * np.linalg.inv(expected) + _LEAST_DAMPING * identity
+    return damping.astype(np.complex64 if np.iscomplexobj(covariance) else np.float32)
 
 
 def combine(images: NDArray, maps: NDArray) -> NDArray:
@@ -64,10 +79,10 @@ def _roughness(images: NDArray, links: NDArray) -> NDArray:
     return np.roll(down, 1, 0) - down + np.roll(across, 1, 1) - across
 
 
-def _preconditioner(circulant: NDArray, damping: float, links: NDArray) -> Operator:
+def _preconditioner(circulant: NDArray, damping: NDArray, links: NDArray) -> Operator:
     """Return the exact inverse for uniform coils, uniform links and a periodic image."""
     height, width, rank = circulant.shape[:3]
     down, across = (4 * np.sin(np.pi * fft.fftfreq(n)) ** 2 for n in (height, width))
-    diagonal = (damping + links.mean() * (down[:, None] + across)).astype(np.float32)
-    inverse = np.linalg.inv(circulant + diagonal[..., None, None] * np.eye(rank, dtype=np.float32))
+    diagonal = (links.mean() * (down[:, None] + across))[..., None, None] * np.eye(rank)
+    inverse = np.linalg.inv(circulant + damping + diagonal.astype(np.float32))
     return lambda images: fft.ifft2(mix(inverse, fft.fft2(images, axes=(0, 1))), axes=(0, 1))

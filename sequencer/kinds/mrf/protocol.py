@@ -92,6 +92,10 @@ class Mrf(Protocol):
         require_time("shortest tr", tr.min(), self.te + after, cause)
         require_time("te", self.te, self.pulse / 2, "the pulse")
 
+    @property
+    def is_balanced(self) -> bool:
+        return self.sequence == "bssfp"
+
     @cached_property
     def schedule(self) -> tuple[NDArray, NDArray]:
         """The flip angle (degrees) and TR (ms) of each frame."""
@@ -107,7 +111,7 @@ class Mrf(Protocol):
                 f"The schedule's length does not fit: {found}. Give one flip angle and one TR "
                 f"for each of 2 to {MAX_FRAMES} frames."
             )
-        flips = schedules.flip_angles(frames, self.schedule_seed)
+        flips = schedules.flip_angles(frames, self.schedule_seed, is_balanced=self.is_balanced)
         tr = schedules.repetition_times(frames, self.schedule_seed)
         flips = np.array(self.flip_angle.values) if self.flip_angle else flips
         tr = np.broadcast_to(self.tr.values, frames) if self.tr else tr
@@ -120,7 +124,7 @@ class Mrf(Protocol):
     @property
     def spoiler_time(self) -> float:
         """The ms that FISP's gradient along the slice takes; it plays with the rewinder."""
-        area = _SPOILER_TURNS / (GAMMA * self.geometry.fov[2] / 1000) * (self.sequence == "fisp")
+        area = _SPOILER_TURNS / (GAMMA * self.geometry.fov[2] / 1000) * (not self.is_balanced)
         return 1000 * blip_time(area, self.hardware.max_gradient / 1000, self.hardware.max_slew)
 
     def sizes(self) -> dict[str, int]:
@@ -153,9 +157,16 @@ class Mrf(Protocol):
         pools = [tissue.pools() for tissue in self._tissues()]
         owners = np.repeat(np.arange(len(pools)), [own.shape[1] for own in pools])
         (density, t1, t2, _), (flips, tr) = np.hstack(pools), self.schedule
-        offsets, is_balanced = self._offsets()[owners], self.sequence == "bssfp"
+        offsets = self._offsets()[owners]
         echoes = train_echoes(
-            t1, t2, offsets, flips=flips, tr=tr, te=self.te, ti=self.ti, is_balanced=is_balanced
+            t1,
+            t2,
+            offsets,
+            flips=flips,
+            tr=tr,
+            te=self.te,
+            ti=self.ti,
+            is_balanced=self.is_balanced,
         )
         return (echoes * density) @ np.eye(len(pools))[owners]
 
@@ -184,7 +195,7 @@ class Mrf(Protocol):
             score_regions(name, "ms", volume(name), [mean[name] for mean in means], *regions)
             for name in ("T1", "T2")
         ]
-        if self.sequence == "bssfp":
+        if self.is_balanced:
             found, truth = volume("off_resonance"), self._offsets().tolist()
             scores += [score_regions("off_resonance", "Hz", found, truth, *regions, relative=False)]
         return scores
@@ -193,5 +204,5 @@ class Mrf(Protocol):
         return self.simulation.tissue or TISSUES
 
     def _offsets(self) -> NDArray:
-        built_in = _OFFSETS if self.sequence == "bssfp" else (0.0,)
+        built_in = _OFFSETS if self.is_balanced else (0.0,)
         return np.resize(self.off_resonance or built_in, len(self._tissues()))
