@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -80,6 +80,19 @@ class Header:
             _grow(fresh, {name: value})
             kept = [child for child in parent if child.tag != name]
             parent[:] = [*kept[:place], *fresh, *kept[place:]]
+        return Header(_serialise(root))
+
+    def keeping(self, paths: Collection[str], user_names: Collection[str]) -> "Header":
+        """Return a header with only the second-level `paths` and the named user parameters."""
+        root = copy.deepcopy(self._root)
+        for section in root:
+            section[:] = [
+                child
+                for child in section
+                if f"{section.tag}/{child.tag}" in paths
+                or (section.tag == "userParameters" and child.findtext("name") in user_names)
+            ]
+        root[:] = [section for section in root if len(section)]
         return Header(_serialise(root))
 
     def texts(self, path: str) -> list[str]:

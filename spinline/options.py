@@ -15,6 +15,9 @@ Output = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace earlier results in the output folder.")
 ]
+Anonymize = Annotated[
+    bool, typer.Option("--anonymize", help="Leave the patient, study and site out of all outputs.")
+]
 ChainChoice = Annotated[
     str | None,
     typer.Option("--chain", metavar="NAME", help="A chain's name or TOML file; else the scan's."),

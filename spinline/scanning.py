@@ -12,6 +12,7 @@ from sequencer.link.client import ScannerClient, split_into_blocks
 from sequencer.protocol import Protocol
 from sequencer.shots import Shots
 from spinline.acquisition import RAW, SPOOL, Acquisition
+from spinline.output.anonymity import anonymous_header, anonymous_result
 from spinline.output.folder import staged, write_run
 from spinline.output.plan import write_plan
 from spinline.reconstruction import Result, reconstruct
@@ -34,6 +35,7 @@ def run_scan(
     chain: str | Path | None = None,
     settings: Mapping[str, object] | None = None,
     server: str | None = None,
+    anonymize: bool = False,
 ) -> Scan:
     """Play `shots`, leave the plan and raw.h5 in `folder`, and return the reconstruction.
 
@@ -43,6 +45,8 @@ def run_scan(
     if server is None:
         load_chain(chain, settings)  # A mistyped setting should cost no scan time.
     header = scanner.set_up(protocol)
+    if anonymize:
+        header = anonymous_header(header, dict(protocol.header().user_parameters()))
     with staged(folder) as stage:
         write_plan(protocol, shots, header, stage)
         write_run(stage, {})  # Clears an earlier result, which would pass for this scan's.
@@ -79,7 +83,7 @@ def run_scan(
         "shots": acquisition.shots,
         "scan_time_s": acquisition.shots * protocol.shot_time() / 1000,
     }
-    return Scan(result, record)
+    return Scan(anonymous_result(result) if anonymize else result, record)
 
 
 @contextmanager

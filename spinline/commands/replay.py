@@ -15,24 +15,30 @@ def replay(
     to: options.Server = None,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
+    anonymize: options.Anonymize = False,
 ) -> None:
     """Reconstruct a recorded scan, here or on a server."""
     from mrdio.recording import read_recording
+    from spinline.output.anonymity import anonymous_input, anonymous_result
     from spinline.output.folder import choose_folder
     from spinline.output.results import write_result
     from spinline.reconstruction import reconstruct
     from spinline.terminal import Terminal
 
     messages = read_recording(file)
-    folder = choose_folder(output, f"spinline-{file.stem}", overwrite=overwrite)
+    name = "replay" if anonymize else file.stem
+    folder = choose_folder(output, f"spinline-{name}", overwrite=overwrite)
     with Terminal() as terminal:
         result = reconstruct(
-            messages,
+            anonymous_input(messages) if anonymize else messages,
             chain=options.name_or_file(chain) if chain else None,
             settings=options.parse_settings(settings),
             server=to,
             watch=terminal.watch,
         )
-    write_result(result, folder, {"input": file.name})
+    if anonymize:
+        write_result(anonymous_result(result), folder)
+    else:
+        write_result(result, folder, {"input": file.name})
     quantities = dict.fromkeys(str(image.meta.get("Quantity", "image")) for image in result.images)
     print(f"Wrote {', '.join(quantities)} to {folder}")

@@ -26,6 +26,7 @@ def scan(
     insecure: scan_options.Insecure = False,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
+    anonymize: options.Anonymize = False,
 ) -> None:
     """Play a protocol on a scanner, record raw.h5 and reconstruct as the data arrives."""
     from mrdio.errors import InputError
@@ -55,6 +56,7 @@ def scan(
             chain=options.name_or_file(chain) if chain else None,
             settings=options.parse_settings(settings),
             server=to,
+            anonymize=anonymize,
         )
     write_result(done.result, folder, done.record)
     source = "simulated scan" if done.record["simulated"] else "scan"

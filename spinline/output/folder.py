@@ -12,7 +12,7 @@ from pathlib import Path
 from mrdio.errors import InputError
 
 RUN_FORMAT_VERSION = 1
-_RESULT_MARKS = ("run.json", "images.h5", "raw.h5", "shots.csv", "spectrum.npz")
+_RESULT_MARKS = ("run.json", "images.h5", "spectrum.npz")
 
 
 def choose_folder(
