@@ -1,9 +1,6 @@
 """A scan with spectral bins, between the stream's messages and the units of `recon.rpca`."""
 
-from dataclasses import replace
-
 import numpy as np
-from numpy.typing import NDArray
 
 from gadgets.images import make_image
 from gadgets.recon_space import to_recon_space
@@ -13,10 +10,16 @@ from mrdio.errors import InputError
 from mrdio.header import Header
 from recon.fourier import to_image
 from recon.rpca import weights
+from recon.rpca.admm import Model
 from recon.rpca.finishing import Finish, Volumes
 from recon.rpca.lines import Lines
-from recon.subspace.basis import PRECISION
+from recon.rpca.slabs import sketch
+from recon.rpca.unknowns import Unknowns
+from recon.subspace.basis import PRECISION, Basis
 from recon.subspace.gaps import inner_gaps
+
+_SKETCH_STEPS = 30
+_LINES_AT_ONCE = 64
 
 
 class BinScan:
@@ -36,24 +39,16 @@ class BinScan:
         noise = max(known / peak if known else weights.estimate_noise(lines), PRECISION * level)
         self._unit, self._noise = peak * level, noise / level
         self.rho = rho or weights.rho_for(self._noise)
-        basis = sums.basis
-        self._frame = weights.Frame.learnt(
-            lines,
-            basis.strengths,
-            noise,
-            points=len(basis.vectors),
-            rank=rank or weights.usual_rank(len(basis.axes)),
-        )
-        self.lines = lines.transformed(self._frame.matrix)
-        self.lines.rhs[:] /= level
-        self._covariance = weights.error_covariance(self.lines, self._noise, self.rho)
+        lines.rhs[:] /= level
+        self._unknowns = _unknowns(lines, sums.basis, self._noise, rank)
+        self.lines = lines.transformed(self._unknowns.matrix)
 
     def findings(self) -> Stream:
         """Yield what was chosen from the data, and doubts about it."""
         yield Resolved("signal_level", self._unit)
         yield Resolved("noise", self._noise * self._unit)
         yield Resolved("rho", self.rho)
-        yield Resolved("rank", len(self._frame.sizes))
+        yield Resolved("rank", self._unknowns.rank)
         if not self.live_bins:
             yield Notice("Every sample of the scan is zero, and so is its image. Check the coils.")
         elif len(self._live) == 1:
@@ -82,35 +77,48 @@ class BinScan:
             )
 
     def finish(self, homodyne: bool) -> Finish:
-        gauge = self._frame.matrix.T @ self._sums.basis.gauge()
-        precision = np.linalg.inv(self._covariance)
-        return Finish(self.lines.sampled.any(axis=1), homodyne, precision, gauge)
+        return self._unknowns.finish(self.lines, homodyne=homodyne)
 
     def results(self, volumes: Volumes, *, preview: bool) -> Stream:
         """Yield the images of L and S, and the coefficients of their sum."""
-        header, head, basis = self._header, self._sums.head, self._sums.basis
+        header, head = self._header, self._sums.head
         for name, part in (("on_resonance", volumes.low), ("off_resonance_signal", volumes.sparse)):
             image = np.abs(to_recon_space(part, header)) * self._unit
             yield make_image(name, "a.u.", image, header=header, head=head, preview=preview)
-        sizes = self._frame.sizes * self._unit
+        sizes = self._unknowns.sizes * self._unit
         signal = to_recon_space(volumes.signal * sizes[:, None, None, None], header).real
-        directions = self._frame.directions
-        strengths = np.linalg.norm(directions.T * basis.strengths, axis=1)
+        basis = self._unknowns.own_basis()
+        signal = np.pad(signal, [(0, basis.rank - len(signal))] + [(0, 0)] * 3)
+        variance = weights.voxel_variance(self.lines, self._noise, self.rho) * sizes[0] ** 2
         yield CoefficientImages(
             head=head,
             data=signal[None, :, None].astype(np.complex64),
             noise=self._noise * self._unit,
             header=header,
-            basis=replace(basis, vectors=basis.vectors @ directions, strengths=strengths),
-            covariance=self._covariance * np.outer(sizes, sizes),
+            basis=basis,
+            covariance=variance * np.eye(basis.rank),
             preview=preview,
         )
+
+
+def _unknowns(lines: Lines, basis: Basis, noise: float, rank: int | None) -> Unknowns:
+    if basis.rank == 1:
+        return Unknowns(basis, np.ones((1, 1)), np.ones(1), 1)
+    first = Unknowns.of_lines(lines, basis, noise)
+    model = Model(sparse=weights.SPARSE, local=weights.LOCAL, rho=weights.rho_for(noise))
+    volumes = sketch(lines.transformed(first.matrix), model, first.finish(lines), _SKETCH_STEPS)
+    return first.of_pools(volumes.signal, rank)
 
 
 def _as_lines(sums: SubspaceSums) -> tuple[Lines, float]:
     """Return the measured lines over their largest value, which keeps squares in range, and it."""
     sampled = sums.counts.swapaxes(0, 1) > 0
-    data = sums.data.swapaxes(2, 3)[:, :, sampled]
-    peak = float(np.abs(data).max()) or 1.0
-    rhs: NDArray = to_image(data, (-1,)).transpose(2, 3, 1, 0) / np.float32(peak)
-    return Lines(sampled, sums.gram.swapaxes(0, 1)[sampled], np.ascontiguousarray(rhs)), peak
+    bins, kz, ky = np.nonzero(sums.counts)
+    order = np.lexsort((ky, bins, kz))
+    peak = float(np.abs(sums.data).max()) or 1.0
+    coils, rank, _, width = sums.data.shape
+    rhs = np.empty((len(order), width, rank, coils), np.complex64)
+    for start in range(0, len(order), _LINES_AT_ONCE):
+        part = to_image(sums.data[:, :, order[start : start + _LINES_AT_ONCE]], (-1,))
+        rhs[start : start + _LINES_AT_ONCE] = part.transpose(2, 3, 1, 0) / np.float32(peak)
+    return Lines(sampled, sums.gram.swapaxes(0, 1)[sampled], rhs), peak

@@ -1,7 +1,7 @@
 """The messages that take a scan from readouts to spectra, in the compressed (τ1, τ2) basis.
 
-Readouts become `SubspaceSums` (project), then `CoefficientImages` (completion, or any solver of
-the same normal equations), then `SignedCoefficients` (phasing), which ilt reads and passes on.
+Readouts become `SubspaceSums` (project), then `CoefficientImages` (completion or rpca,
+which solve the same normal equations), then `SignedCoefficients` (phasing), which ilt reads and passes on.
 """
 
 from dataclasses import dataclass, replace
@@ -19,8 +19,9 @@ from recon.subspace.basis import LEADING, Basis
 class SubspaceSums(CoilData):
     """The normal equations `gram @ coefficients = data` of one slice and repetition.
 
-    `data` is (coil, coefficient, bin, kz, ky, kx) on the encoded grid: the sum of the readouts,
-    each times the basis at its (τ1, τ2). Without such axes the rank is 1 and `gram` is `counts`.
+    `data` is (coil, coefficient, line, kx), for the lines `counts > 0` of the encoded grid: the sum
+    of the readouts, each times the basis at its (τ1, τ2). Without such axes the rank is 1 and
+    `gram` is `counts`.
     """
 
     basis: Basis
@@ -37,7 +38,7 @@ class SubspaceSums(CoilData):
 
     def coil_samples(self) -> NDArray:
         # Scaled so that every line has the noise of one sample.
-        weight = np.einsum("...ii->i...", self.gram)[:LEADING].astype(np.float32)
+        weight = np.einsum("lii->il", self.gram[self.counts > 0])[:LEADING].astype(np.float32)
         lines = self.data[:, :LEADING][:, weight > 0] / np.sqrt(weight[weight > 0, None])
         return lines.reshape(len(lines), -1)
 

@@ -47,7 +47,7 @@ class Completion:
         measured = sums.counts > 0
         gram = sums.gram[measured]
         # (line, coefficient, coil, x). Along x each position is a problem of its own.
-        rhs = to_image(np.moveaxis(sums.data[:, :, measured], (2, 0), (0, 2)), (-1,))
+        rhs = to_image(np.moveaxis(sums.data, (2, 0), (0, 2)), (-1,))
         signal = _signal_level(gram, rhs, int(sums.counts.sum()))
         noise = yield from _noise(sums, gram, rhs, signal)
         rhs /= noise
@@ -59,7 +59,8 @@ class Completion:
         yield Resolved("rank", basis.rank)
         yield Resolved("noise", noise)
         yield from _sampling_doubts(sums.counts, fit, self.method)
-        hybrid = np.zeros((len(sums.data), basis.rank, *sums.data.shape[2:]), np.complex64)
+        shape = len(sums.data), basis.rank, *measured.shape, sums.data.shape[-1]
+        hybrid = np.zeros(shape, np.complex64)
         hybrid[:, :, measured] = np.moveaxis(fit.coefficients.reshape(rhs.shape), (0, 2), (2, 0))
         yield from self._fill(hybrid, measured)
         images = to_recon_space(to_image(hybrid, (-3, -2)), header)

@@ -148,7 +148,11 @@ class _Frames:
 
     def _check_size(self, frames: int, coils: int) -> None:
         rank, (*lines, width) = self._experiment.basis.rank, self._matrix
-        size = 8 * frames * self._bins * math.prod(lines) * rank * (coils * width + rank)
+        grid = frames * self._bins * math.prod(lines)
+        # Sampling (τ1, τ2) visits nearly every line; plain bins keep only those they measure.
+        is_sparse = self._bins > 1 and not self._experiment.basis.axes
+        held = sum(sums.measured for sums in self._sums.values()) if is_sparse else grid
+        size = 8 * rank * (held * coils * width + grid * (rank + 2 * is_sparse))
         if size > MAX_BYTES:
             raise InputError(
                 f"The sums would take {size >> 30} GiB ({frames} slices and repetitions, "

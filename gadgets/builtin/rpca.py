@@ -10,7 +10,9 @@ from gadgets.subspace import SubspaceSums
 from mrdio.text.settings import setting
 from recon.cores import usable_cores
 from recon.rpca import weights
+from recon.rpca.admm import Model
 from recon.rpca.finishing import Volumes
+from recon.rpca.slabs import principal_split, reconstruct
 
 _HASTE = 4  # Sums of a scan that is still arriving get this many times fewer steps.
 
@@ -68,8 +70,6 @@ class Rpca:
                 yield from (one for one in results if not isinstance(one, Notice | Resolved))
 
     def _reconstruct(self, scan: BinScan) -> Stream:
-        from recon.rpca.slabs import principal_split
-
         yield from scan.findings()
         if self.method == "pca":
             scan.require_full()
@@ -79,9 +79,6 @@ class Rpca:
         yield from scan.results(volumes, preview=scan.is_partial)
 
     def _iterate(self, scan: BinScan) -> Generator[Message, None, Volumes]:
-        from recon.rpca.admm import Model
-        from recon.rpca.slabs import reconstruct
-
         clear_bins = self.clear_bins or ("apart" if self.method == "cs" else "together")
         yield Resolved("clear_bins", clear_bins)
         model = Model(

@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from recon.rpca import kernels, priors
+from recon.rpca import priors
 from recon.rpca.lines import DataStep, Lines
 
 _RELAXATION = 1.8
@@ -94,6 +94,8 @@ class _State:
         self._data_step(self._inputs[2], self.change)
 
     def apply_priors(self, part: slice, shifts: tuple[tuple[int, int], tuple[int, int]]) -> None:
+        from recon.rpca import kernels
+
         model, (low, sparse, whole) = self._model, self._inputs[:, part]
         inputs, change = tuple(map(_flat, (low, sparse, whole))), _flat(self.change[part])
         kernels.correct(inputs, change, self._shares)

@@ -7,8 +7,6 @@ the non-negative garrote, s - t^2 / s, which unlike s - t leaves large ones near
 import numpy as np
 from numpy.typing import NDArray
 
-from recon.rpca import kernels
-
 
 def bin_products(images: NDArray) -> NDArray:
     """Return C C^H, (z, bin, bin), of each slice's Casorati matrix. Those of slabs add up."""
@@ -33,6 +31,8 @@ def shrink_wavelets(images: NDArray, threshold: float, shift: tuple[int, int]) -
     One level is enough: off-resonance signal lies in thin shells. `shift` moves the wavelets'
     grid by 0 or 1 voxel along y and x.
     """
+    from recon.rpca import kernels
+
     planes, out = _planes(images), np.zeros_like(images)
     kernels.shrink_haar(planes, *shift, np.float32(threshold), _planes(out))
     return out
@@ -53,6 +53,8 @@ def shrink_blocks(
     for a smooth phase. With `bins_together`, the rows of all bins make one matrix, as every bin
     is seen by the same coils. The blocks' grid starts `shift` voxels outside the image.
     """
+    from recon.rpca import kernels
+
     slices, bins, height, width, _, coils = images.shape
     channels, out = _planes(images).shape[3], np.empty_like(images)
     shares = [

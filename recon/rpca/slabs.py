@@ -18,6 +18,7 @@ from recon.rpca import priors
 from recon.rpca.admm import Estimate, Map, Model, solve
 from recon.rpca.finishing import Finish, Volumes
 from recon.rpca.lines import DataStep, Lines, apply_along, resampling
+from recon.solvers import last
 
 _COARSEST = (24, 16)  # The least (y, x) of the coarse pass.
 _COARSER = (4, 16)  # How many times fewer voxels it has along y and x, otherwise.
@@ -111,6 +112,12 @@ def reconstruct(
                     latest = partial(_paste, volumes, [], [], map)
                 done += len(runs)
                 yield Stage(is_coarse=False, done=done, total=steps * len(ranges), volumes=latest)
+
+
+def sketch(lines: Lines, model: Model, finish: Finish, steps: int) -> Volumes:
+    """Return the volumes of a coarse pass alone, at its own resolution."""
+    with threadpool_limits(1):
+        return _volumes(finish, last(_coarse(lines, model, steps, map)), quickly=True)
 
 
 def principal_split(lines: Lines, finish: Finish, width: int | None = None) -> Volumes:

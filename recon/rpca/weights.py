@@ -1,21 +1,19 @@
-"""What the data say of their own size and noise, and the unknowns that suit them."""
+"""What the data say of their own size and noise."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from recon.coils.mixing import principal_coils
 from recon.rpca.lines import Lines
-from recon.subspace.fitting import learn_prior, noise_bound
+from recon.subspace.fitting import noise_bound
 
 # Thresholds, as shares of the signal level. They set how fast the gaps in k-space fill.
 SPARSE, LOCAL = 0.12, 0.6
 _RHO_PER_NOISE = 4.0  # So lambda, the threshold times rho, goes as the noise.
 _RHO_RANGE = (0.01, 2.0)
-_COEFFICIENTS_PER_AXIS = 3
-_BALANCE = 0.5
+_ALIASING = 2.0  # What is left of the aliasing is about as large as the noise.
 
 
 def estimate_noise(lines: Lines) -> float:
@@ -52,42 +50,8 @@ def rho_for(noise: float) -> float:
     return float(np.clip(_RHO_PER_NOISE * noise, *_RHO_RANGE))
 
 
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """The solver's unknowns u: a voxel's coefficients are `directions @ (sizes * u)`."""
-
-    directions: NDArray  # (coefficient, unknown), with orthonormal columns.
-    sizes: NDArray  # (unknown,).
-
-    @property
-    def matrix(self) -> NDArray:
-        return self.directions * self.sizes
-
-    @classmethod
-    def learnt(
-        cls, lines: Lines, strengths: NDArray, noise: float, *, points: int, rank: int
-    ) -> "Frame":
-        """Return the `rank` mixtures of coefficients that hold the object's signal.
-
-        An object has far fewer kinds of signal than the kernels allow. Weak mixtures get small
-        sizes, which regularises them more. A unit of the first unknown is a signal whose root
-        mean square over the basis's `points` is 1.
-        """
-        if len(strengths) == 1:
-            return cls(np.ones((1, 1)), np.sqrt([float(points)]))
-        rhs = lines.rhs.transpose(0, 2, 1, 3).reshape(len(lines.rhs), len(strengths), -1) / noise
-        variances, directions = np.linalg.eigh(learn_prior(lines.gram, rhs, strengths).shape)
-        deviations = np.sqrt(variances[::-1][:rank] / variances[-1])
-        return cls(directions[:, ::-1][:, :rank], math.sqrt(points) * deviations**_BALANCE)
-
-
-def usual_rank(axes: int) -> int:
-    """Return the number of unknowns a voxel, for so many relaxation axes."""
-    return 2 + _COEFFICIENTS_PER_AXIS * axes if axes else 1
-
-
-def error_covariance(lines: Lines, noise: float, rho: float) -> NDArray:
-    """Return an estimate of E[e e^H] for a voxel's unknowns, with its bins combined.
+def voxel_variance(lines: Lines, noise: float, rho: float) -> float:
+    """Return an estimate of E|e|^2 for a voxel's first unknown, with its bins combined.
 
     L has one image for all bins, so a line of k-space is known by the mean of their Gram matrices.
     """
@@ -97,4 +61,4 @@ def error_covariance(lines: Lines, noise: float, rho: float) -> NDArray:
     np.add.at(pooled, (kz, ky), lines.gram / bins)
     covered = pooled[lines.sampled.any(axis=1)]
     spread = np.linalg.inv(covered + rho * np.eye(covered.shape[-1]))
-    return noise**2 * spread.mean(axis=0)
+    return _ALIASING * noise**2 * float(spread[:, 0, 0].mean())

@@ -1,6 +1,5 @@
 """A spectrum for every voxel, from its real coefficients and their covariance."""
 
-import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from recon.cores import usable_cores
 from recon.relaxometry.alpha import choose_alpha
 from recon.subspace.basis import Basis
 from recon.subspace.groups import Groups
@@ -91,7 +91,7 @@ class Inverter:
 
     def solve_in_chunks(self, data: NDArray, alphas: NDArray) -> Iterator[tuple[slice, NDArray]]:
         """Yield (rows, their spectra) in order, using every core and bounded memory."""
-        size, workers = max(1, _CHUNK_VALUES // self.kernel.shape[1]), _cores()
+        size, workers = max(1, _CHUNK_VALUES // self.kernel.shape[1]), usable_cores()
         chunks = [slice(start, start + size) for start in range(0, len(data), size)]
         with ThreadPoolExecutor(workers) as pool:
             for first in range(0, len(chunks), 8 * workers):
@@ -143,7 +143,3 @@ def _without_equilibrium(basis: Basis, weights: NDArray, grids: Sequence[NDArray
     steady = basis.project([np.ones((basis.shape[0], 1)), *others])
     directions, sizes, _ = np.linalg.svd(weights @ steady)
     return directions[:, np.sum(sizes > 1e-4 * sizes[0]) :].T @ weights
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

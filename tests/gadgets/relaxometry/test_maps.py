@@ -103,7 +103,7 @@ def test_a_scan_without_relaxation_axes_sums_to_its_mask(scan):
     assert isinstance(sums, SubspaceSums)
     y = plain.counter("kspace_encode_step_1")
     np.testing.assert_array_equal(sums.gram.ravel(), np.bincount(y))
-    np.testing.assert_allclose(sums.data[:, 0, 0, 0, 5], plain.data[y == 5].sum(axis=0), atol=1e-5)
+    np.testing.assert_allclose(sums.data[:, 0, 5], plain.data[y == 5].sum(axis=0), atol=1e-5)
 
 
 def test_missing_lines_are_predicted():

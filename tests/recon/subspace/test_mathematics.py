@@ -51,7 +51,7 @@ def test_sums_are_the_normal_equations_however_they_are_batched(seed, batches):
     design = basis.vectors[points[here]]
     np.testing.assert_allclose(sums.gram[1, 0, 2], design.T @ design, atol=1e-12)
     expected = np.einsum("nr,ncx->crx", design, data[here])
-    np.testing.assert_allclose(sums.rhs()[:, :, 1, 0, 2], expected, atol=1e-5)
+    np.testing.assert_allclose(sums.rhs()[:, :, -1], expected, atol=1e-5)
 
 
 def test_the_residual_of_the_sums_is_the_noise():
