@@ -86,7 +86,7 @@ class _Frames:
         self._changed: set[tuple[int, int]] = set()
         self._fixed: dict[str, int] = {}  # The one value of each counter without a kernel.
         self._waiting: list[tuple[Readouts, NDArray]] = []
-        self._waiting_bytes = 0
+        self._waiting_count = 0
 
     def add(self, readouts: Readouts) -> None:
         if readouts.data.shape[2] != self._matrix[2]:
@@ -96,10 +96,16 @@ class _Frames:
         for name in self._experiment.unexplained:
             if np.any(counters[name] != self._fixed.setdefault(name, int(counters[name][0]))):
                 raise self._experiment.no_kernel(name)
-        self._waiting.append((readouts, self._experiment.points(counters)))
-        self._waiting_bytes += readouts.data.nbytes + readouts.heads.nbytes
-        if self._waiting_bytes >= _BATCH_BYTES:
-            self._sum_waiting()
+        points = self._experiment.points(counters)
+        # Cut at the same readouts however they were batched, so every transport rounds alike.
+        size = max(1, _BATCH_BYTES // (readouts.data[0].nbytes + readouts.heads.itemsize))
+        while len(points):
+            room = size - self._waiting_count
+            self._waiting.append((readouts[:room], points[:room]))
+            self._waiting_count += len(points[:room])
+            readouts, points = readouts[room:], points[room:]
+            if self._waiting_count >= size:
+                self._sum_waiting()
 
     def previews(self) -> Stream:
         self._sum_waiting()
@@ -119,7 +125,7 @@ class _Frames:
             (batch.heads, batch.data, batch.trajectory[..., :0], at) for batch, at in self._waiting
         ]
         heads, data, trajectory, points = map(np.concatenate, zip(*parts, strict=True))
-        readouts, self._waiting, self._waiting_bytes = Readouts(heads, data, trajectory), [], 0
+        readouts, self._waiting, self._waiting_count = Readouts(heads, data, trajectory), [], 0
         frames = (readouts.counter("repetition") * (not self._merges) << 16) + readouts.counter(
             "slice"
         )

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -59,8 +60,10 @@ def test_each_mistake_gets_one_message_and_leaves_nothing(scan, tmp_path):
     header, *readouts = scan
     good = record(tmp_path / "good.h5", scan)
     noise = record(tmp_path / "noise.h5", [header, *(r[r.flagged(Flag.NOISE)] for r in readouts)])
-    relaxometry = load_protocol("relaxometry").header()
-    no_ti = record(tmp_path / "ti.h5", [relaxometry.replacing({"sequenceParameters/TI": []})])
+    relaxometry, *lines = islice(simulate(load_protocol("relaxometry")), 3)
+    no_ti = record(
+        tmp_path / "ti.h5", [relaxometry.replacing({"sequenceParameters/TI": []}), *lines]
+    )
     cases = {
         "absent.h5": [tmp_path / "absent.h5"],
         "Did you mean 'cartesian'": [good, "--chain", "cartesain"],
@@ -90,5 +93,4 @@ def test_the_relaxometry_sample_gives_the_same_maps_by_every_road(shared, tmp_pa
         assert worst_region_error(values, truth["labels"], truth[quantity]) <= 0.03
         assert voxel_error(values, truth["labels"], truth[quantity]) <= 0.04
         for result in remote:
-            # Batches split differently, so sums differ in their rounding.
-            np.testing.assert_allclose(result.volume(quantity)[0], values, rtol=1e-4)
+            np.testing.assert_allclose(result.volume(quantity)[0], values, rtol=1e-6)
