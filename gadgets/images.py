@@ -1,6 +1,6 @@
 """The one way to make an image."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -74,6 +74,17 @@ def image_of(
     made["data_type"] = next(code for code, kind in PIXEL_TYPES.items() if kind == pixels.dtype)
     made["matrix_size"], made["field_of_view"] = pixels.shape[:0:-1], header.recon.fov[::-1]
     return Image(made, pixels)
+
+
+def with_grid_of(head: NDArray, shape: Sequence[int], header: Header) -> Header:
+    """Return the header whose recon space is that of a (z, y, x) image with `head`."""
+    fov = head["field_of_view"]
+    fov = fov if fov.any() else np.array(header.recon.fov[::-1])
+    space = {
+        "matrixSize": dict(zip("xyz", shape[::-1], strict=True)),
+        "fieldOfView_mm": dict(zip("xyz", fov.tolist(), strict=True)),
+    }
+    return header.replacing({"encoding/reconSpace": space})
 
 
 def axes_meta(*axes: tuple[str, str, ArrayLike]) -> dict[str, ArrayLike]:

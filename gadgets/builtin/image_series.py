@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.experiment import Experiment, read_experiment
+from gadgets.images import with_grid_of
 from gadgets.stream import Message, Notice, Progress, Resolved, Stream, pass_header
 from gadgets.subspace import CoefficientImages, frame_of
 from mrdio.errors import InputError
@@ -81,7 +82,7 @@ class ImageSeries:
             head=images[0].head,
             data=coefficients.reshape(-1, channels, 1, *shape).swapaxes(0, 1),
             noise=noise,
-            header=_with_grid_of(images[0], header),
+            header=with_grid_of(images[0].head, shape, header),
             basis=fit.basis,
             covariance=fit.covariance * noise**2,
         )
@@ -133,13 +134,3 @@ def _stacked(images: list[Image], experiment: Experiment) -> tuple[NDArray, NDAr
             "or set those voxels to 0 in every image."
         )
     return points, samples
-
-
-def _with_grid_of(image: Image, header: Header) -> Header:
-    fov = image.head["field_of_view"]
-    fov = fov if fov.any() else np.array(header.recon.fov[::-1])
-    space = {
-        "matrixSize": dict(zip("xyz", image.data.shape[:0:-1], strict=True)),
-        "fieldOfView_mm": dict(zip("xyz", fov.tolist(), strict=True)),
-    }
-    return header.replacing({"encoding/reconSpace": space})

@@ -1,7 +1,7 @@
 """DICOM MR images, one file a slice, with the header's patient and study."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -44,6 +44,8 @@ def write_dicom(volumes: Sequence[Volume], header: Header, folder: Path) -> None
         (folder / volume.name).mkdir(parents=True)
         for instance, (frame, z, affine) in enumerate(_slices(volume), start=1):
             _place(dataset, affine)
+            if "BValue" in volume.first.meta:
+                _weigh(dataset, volume.frames[frame // len(volume.first.data)][0].meta)
             dataset.InstanceNumber, dataset.AcquisitionNumber = instance, frame + 1
             dataset.SOPInstanceUID = generate_uid(None)
             dataset.PixelData = pixels[frame, z].tobytes()
@@ -59,6 +61,11 @@ def _slices(volume: Volume) -> Iterator[tuple[int, int, NDArray]]:
             affine = image_affine(image)
             affine[:3, 3] += z * affine[:3, 2]
             yield frame, index, affine
+
+
+def _weigh(dataset: Dataset, meta: Mapping[str, str | list[str]]) -> None:
+    dataset.DiffusionBValue = float(str(meta["BValue"]))
+    dataset.DiffusionGradientOrientation = [float(value) for value in meta["BVector"]]
 
 
 def _place(dataset: Dataset, affine: NDArray) -> None:

@@ -1,0 +1,1 @@
+"""Diffusion spectrum imaging from part of a Cartesian q-space grid."""
