@@ -46,6 +46,7 @@ class Header:
 
     def __init__(self, xml: str | bytes) -> None:
         self._root = _parse(xml)
+        self._texts: dict[str, list[str]] = {}
         self.xml = xml if isinstance(xml, str) else _serialise(self._root)
 
     @classmethod
@@ -97,7 +98,9 @@ class Header:
 
     def texts(self, path: str) -> list[str]:
         """Return the text of every element at `path`."""
-        return [(element.text or "").strip() for element in self._root.iterfind(path)]
+        if path not in self._texts:  # A path with "[1]" walks the whole tree, long tables too.
+            self._texts[path] = [(found.text or "").strip() for found in self._root.iterfind(path)]
+        return list(self._texts[path])
 
     def text(self, path: str) -> str | None:
         """Return the text of the first element at `path`, if it has any."""
