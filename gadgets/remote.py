@@ -27,15 +27,18 @@ def run_remote(
     *,
     chain: str | None = None,
     settings: Mapping[str, object] | None = None,
+    origin: Mapping[str, object] | None = None,
 ) -> Iterator[Message]:
     """Yield what leaves the chain (the header, images, notices, progress), then a `Report`.
 
     `url` is tcp://HOST:PORT for ZeroMQ or mrd://HOST:PORT. With no `chain`, the header chooses.
     `messages` is read in the caller's thread, and only once a server has answered; those that
     are not MRD data stay here and are yielded. Raises `InputError` if the run or the link fails.
+    `origin` is a note on the scan for the server's console.
     """
     address = Address.parse(url)
     parameters = {**vars(_EVERYTHING), **_dotted(settings or {})}
+    parameters |= {"origin": origin} if origin else {}
     opening = Text(to_json({"version": "1.1.0", "parameters": parameters}))
     with closing(ZmqLink(address) if address.scheme == "tcp" else TcpLink(address)) as link:
         link.send(encode(Config(chain or "")))

@@ -37,7 +37,28 @@ class Report:
     version: str = field(default_factory=lambda: version("spinline"))
 
 
-def run_chain(chain: Chain, messages: Iterable[Message]) -> Iterator[Message]:
+class Stopwatch:
+    """The time in each gadget of a run so far. Another thread may read it."""
+
+    def __init__(self) -> None:
+        self.laps: list[tuple[str, _Clock, _Clock]] = []  # Each gadget, its input and its output.
+
+    def read(self) -> dict[str, float]:
+        now = time.perf_counter()
+        return {
+            name: round(max(after.read(now) - before.read(now), 0.0), 4)
+            for name, before, after in self.laps
+        }
+
+    def busy(self) -> str | None:
+        """Return the gadget at work, or None if the chain waits for data."""
+        working = (name for name, before, after in self.laps if after.waits and not before.waits)
+        return next(working, None)
+
+
+def run_chain(
+    chain: Chain, messages: Iterable[Message], *, stopwatch: Stopwatch | None = None
+) -> Iterator[Message]:
     """Yield what leaves the chain (the header, images, notices, progress), then a `Report`.
 
     Images are numbered: one series for each quantity, and another for its previews.
@@ -49,6 +70,8 @@ def run_chain(chain: Chain, messages: Iterable[Message]) -> Iterator[Message]:
     clocks = [_Clock(iter(source), notices)]
     for stage in chain.stages:
         clocks.append(_Clock(_run_stage(stage, clocks[-1], report), notices))
+    stopwatch = stopwatch or Stopwatch()
+    stopwatch.laps = list(zip(report.settings, clocks, clocks[1:], strict=False))
     numbering = _Numbering()
     for message in itertools.chain(clocks[-1], notices):
         if isinstance(message, Notice):
@@ -59,8 +82,7 @@ def run_chain(chain: Chain, messages: Iterable[Message]) -> Iterator[Message]:
             yield numbering.number(message) if isinstance(message, Image) else message
     if not numbering.has_final_image:
         raise source.why_no_image(chain.name)
-    for stage, before, after in zip(chain.stages, clocks, clocks[1:], strict=False):
-        report.timings[stage.name] = round(after.seconds - before.seconds, 4)
+    report.timings = stopwatch.read()
     yield report
 
 
@@ -87,21 +109,29 @@ class _Clock:
 
     def __init__(self, stream: Stream, notices: dict[Notice, None]) -> None:
         self._stream, self._notices = stream, notices
-        self.seconds = 0.0
+        self._time: tuple[float, float | None] = 0.0, None  # Seconds, and when this wait began.
         self.failure: Exception | None = None
+
+    @property
+    def waits(self) -> bool:
+        return self._time[1] is not None
+
+    def read(self, now: float) -> float:
+        seconds, started = self._time
+        return seconds if started is None else seconds + now - started
 
     def __iter__(self) -> "_Clock":
         return self
 
     def __next__(self) -> Message:
-        started = time.perf_counter()
+        self._time = self._time[0], time.perf_counter()
         try:
             message = next(self._stream)
         except Exception as error:
             self.failure = error
             raise
         finally:
-            self.seconds += time.perf_counter() - started
+            self._time = self.read(time.perf_counter()), None
         if isinstance(message, Notice):
             self._notices[message] = None
         return message

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.images import axes_meta, make_image
+from gadgets.inspection import of_spectra
 from gadgets.regions import MAX_REGIONS, Shape, labelled_masks, read_labels
 from gadgets.stream import Message, Notice, Progress, Resolved, Stream
 from gadgets.subspace import SignedCoefficients, frame_of
@@ -130,7 +131,8 @@ class _Frame:
         data = self._voxels @ inverter.weights.T
         maps = SpectrumMaps(self._axes, inverter.grids, count, settings.cutoff)
         misfits, kept = np.zeros(count), self._room_for_spectra(inverter.kernel.shape[1])
-        for rows, spectra in inverter.solve_in_chunks(data, self._alphas(inverter, data)):
+        alphas = self._alphas(inverter, data)
+        for rows, spectra in inverter.solve_in_chunks(data, alphas):
             maps.add(rows, spectra)
             misfits[rows] = inverter.misfits(data[rows], spectra)
             if kept is not None:
@@ -144,6 +146,8 @@ class _Frame:
             yield self._image("voxel_spectra", "a.u.", self._in_space(kept), meta)
         if count:
             yield from self._doubts(inverter, data, misfits, maps)
+            inverters = inverter, self._region_inverter()
+            yield of_spectra(self._signal, self._unit, inverters, alphas, settings.alpha or "auto")
         else:
             yield Notice(
                 f"No voxel of slice {frame_of(self._signal.head)['slice']} stands out from the "
@@ -154,7 +158,7 @@ class _Frame:
         self, found: dict[str, bool]
     ) -> Generator[Message, None, list[dict[str, object]]]:
         """Yield the spectrum of each region's mean signal; returns their records for run.json."""
-        inverter = self._inverter(self._settings.grids(self._axes, 2 if len(self._axes) < 3 else 1))
+        inverter = self._region_inverter()
         names, grids, records = quantity_names(self._axes), inverter.grids, []
         for name, inside in self._regions():
             voxels = self._voxels[inside[self._signal.mask]]
@@ -193,6 +197,9 @@ class _Frame:
     def _inverter(self, grids: list[NDArray]) -> Inverter:
         basis = self._signal.basis
         return Inverter.build(basis, self._covariance, grids, inversion_factor=self._factor)
+
+    def _region_inverter(self) -> Inverter:
+        return self._inverter(self._settings.grids(self._axes, 2 if len(self._axes) < 3 else 1))
 
     def _alphas(self, inverter: Inverter, data: NDArray) -> NDArray:
         alpha = self._settings.alpha or "auto"

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gadgets.fingerprints import Fingerprints, KernelDictionary, with_progress
 from gadgets.images import make_image
+from gadgets.inspection import of_matches
 from gadgets.stream import Message, Notice, Resolved, Stream
 from gadgets.subspace import SignedCoefficients, frame_of
 from mrdio.errors import InputError
@@ -77,7 +78,9 @@ class Match:
         if images.preview:
             return
         tally.add(grid, edges, on_edge, _is_poor(found, images), _is_unresolved(found, grid))
-        if not len(voxels):
+        if len(voxels):
+            yield of_matches(images, found, list(map(_units, found.values)))
+        else:
             yield Notice(
                 f"No voxel of slice {frame_of(images.head)['slice']} stands out from the noise, "
                 "so its maps are empty. Check the magnitude image."
@@ -88,12 +91,16 @@ class Match:
         pixels[images.mask] = values
         return make_image(
             quantity + self.suffix,
-            _UNITS.get(quantity.partition("_axis")[0], "1"),
+            _units(quantity),
             pixels,
             header=images.header,
             head=images.head,
             preview=images.preview,
         )
+
+
+def _units(quantity: str) -> str:
+    return _UNITS.get(quantity.partition("_axis")[0], "1")
 
 
 def _as_fingerprints(

@@ -17,6 +17,7 @@ from mrdio.spool import has_writer, owner_only
 INPUT = "scan.spool"
 OUTPUT = "output.spool"
 STATUS = "scan.json"
+STOP = "stop"  # While this file is there, the scan is spooled but not reconstructed.
 STATUS_VERSION = 1
 
 
@@ -34,21 +35,21 @@ def outputs(record: Bytes) -> Iterator[Header | Image | Event]:
             yield event
 
 
-def read_status(folder: Path) -> dict[str, Any]:
+def read_status(folder: Path, name: str = STATUS) -> dict[str, Any]:
     """Return scan.json, or nothing if it is not there."""
     try:
-        return dict(json.loads((folder / STATUS).read_bytes()))
+        return dict(json.loads((folder / name).read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
 
 
-def write_status(folder: Path, status: Mapping[str, object]) -> None:
+def write_status(folder: Path, status: Mapping[str, object], name: str = STATUS) -> None:
     """Replace scan.json at a stroke. It only sums up the spools, so a full disk may skip it."""
-    draft = folder / f".{STATUS}"
+    draft = folder / f".{name}"
     with suppress(OSError):
         with open(draft, "w", encoding="utf-8", opener=owner_only) as file:
             file.write(to_json(status) + "\n")
-        draft.replace(folder / STATUS)
+        draft.replace(folder / name)
 
 
 def mark_abandoned(spool: Path) -> None:

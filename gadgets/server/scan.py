@@ -14,6 +14,7 @@ from gadgets.server.folder import (
     INPUT,
     OUTPUT,
     STATUS_VERSION,
+    STOP,
     outputs,
     read_status,
     write_status,
@@ -28,6 +29,7 @@ from mrdio.spool import SpoolReader, SpoolWriter, owner_only
 _POLL_SECONDS = 0.02
 _STATUS_SECONDS = 0.5
 _SYNC_SECONDS = 5.0
+_STOPPED = "The scan was stopped at the console. What the server received stays in its spool."
 
 
 class Scan:
@@ -115,6 +117,9 @@ class Scan:
                 while self._follow(output) and worker.is_alive:
                     self._save()
                     if self._stopping.wait(_POLL_SECONDS):
+                        break
+                    if (self.folder / STOP).exists():
+                        self._verdict = self._verdict or {"state": "cancelled", "error": _STOPPED}
                         break
                 is_running = self._follow(output)
             except BaseException:

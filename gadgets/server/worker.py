@@ -17,11 +17,13 @@ from pathlib import Path
 
 from gadgets.chain import chain_files, load_chain
 from gadgets.images import is_preview
-from gadgets.runner import USER_ERRORS, Report, run_chain
+from gadgets.inspection import Inspection
+from gadgets.runner import USER_ERRORS, Report, Stopwatch, run_chain
 from gadgets.server.events import Failure, Start, farewell, to_text
 from gadgets.server.folder import INPUT, OUTPUT, outputs
 from gadgets.server.pixels import stored_bits
 from gadgets.server.request import Request, holds_parameters
+from gadgets.server.traces import publishing_timings, store_inspection
 from gadgets.stream import NO_HEADER, Message, Notice, Progress
 from mrdio.codec import decode_run, encode
 from mrdio.errors import InputError
@@ -66,11 +68,15 @@ def _reconstruct(folder: Path, folders: Sequence[Path]) -> None:
     with (
         closing(SpoolWriter(folder / OUTPUT, wait=True)) as writer,
         closing(SpoolReader(folder / INPUT)) as reader,
+        publishing_timings(folder) as stopwatch,
     ):
         output = _Output(writer, folder / OUTPUT)
         try:
-            for message in _run(reader, folders):
-                output.write(message)
+            for message in _run(reader, folders, stopwatch):
+                if isinstance(message, Inspection):
+                    store_inspection(folder, message)
+                else:
+                    output.write(message)
         except USER_ERRORS as error:
             output.write(Failure(str(error)))
         except Exception as error:  # noqa: BLE001 - The client must hear of any failure.
@@ -78,7 +84,7 @@ def _reconstruct(folder: Path, folders: Sequence[Path]) -> None:
             output.write(Failure(f"The reconstruction failed: {cause}. Replay the scan's spool."))
 
 
-def _run(reader: SpoolReader, folders: Sequence[Path]) -> Iterator[Message]:
+def _run(reader: SpoolReader, folders: Sequence[Path], stopwatch: Stopwatch) -> Iterator[Message]:
     request, header = Request(), None
     first: list[Message] = []
 
@@ -106,7 +112,7 @@ def _run(reader: SpoolReader, folders: Sequence[Path]) -> Iterator[Message]:
     chain = load_chain(name, request.settings, header=header, folders=folders, remote=True)
     yield Start(chain.name, request.settings, vars(request.wishes), stored_bits(header))
     first = [header, *map(Notice, request.warnings), *first]
-    yield from run_chain(chain, itertools.chain(first, _data(messages)))
+    yield from run_chain(chain, itertools.chain(first, _data(messages)), stopwatch=stopwatch)
 
 
 def _follow(reader: SpoolReader, on_idle: Callable[[float], None]) -> Iterator[MrdMessage]:
