@@ -29,6 +29,7 @@ class BinScan:
         self, sums: SubspaceSums, header: Header, rank: int | None, rho: float | None
     ) -> None:
         self._sums, self._header, self.is_partial = sums, header, sums.preview
+        self.has_relaxation = bool(sums.basis.axes)
         lines, peak = _as_lines(sums)
         has_signal = lines.rhs.any(axis=(1, 2, 3))
         self._live = np.isin(range(len(sums.counts)), np.nonzero(lines.sampled)[1][has_signal])
@@ -48,7 +49,7 @@ class BinScan:
         yield Resolved("signal_level", self._unit)
         yield Resolved("noise", self._noise * self._unit)
         yield Resolved("rho", self.rho)
-        yield Resolved("rank", self._unknowns.rank)
+        yield Resolved("rank", len(self._unknowns.sizes))
         if not self.live_bins:
             yield Notice("Every sample of the scan is zero, and so is its image. Check the coils.")
         elif len(self._live) == 1:
@@ -87,23 +88,21 @@ class BinScan:
             yield make_image(name, "a.u.", image, header=header, head=head, preview=preview)
         sizes = self._unknowns.sizes * self._unit
         signal = to_recon_space(volumes.signal * sizes[:, None, None, None], header).real
-        basis = self._unknowns.own_basis()
-        signal = np.pad(signal, [(0, basis.rank - len(signal))] + [(0, 0)] * 3)
         variance = weights.voxel_variance(self.lines, self._noise, self.rho) * sizes[0] ** 2
         yield CoefficientImages(
             head=head,
             data=signal[None, :, None].astype(np.complex64),
             noise=self._noise * self._unit,
             header=header,
-            basis=basis,
-            covariance=variance * np.eye(basis.rank),
+            basis=self._unknowns.own_basis(),
+            covariance=variance * np.eye(len(sizes)),
             preview=preview,
         )
 
 
 def _unknowns(lines: Lines, basis: Basis, noise: float, rank: int | None) -> Unknowns:
     if basis.rank == 1:
-        return Unknowns(basis, np.ones((1, 1)), np.ones(1), 1)
+        return Unknowns(basis, np.ones((1, 1)), np.ones(1))
     first = Unknowns.of_lines(lines, basis, noise)
     model = Model(sparse=weights.SPARSE, local=weights.LOCAL, rho=weights.rho_for(noise))
     volumes = sketch(lines.transformed(first.matrix), model, first.finish(lines), _SKETCH_STEPS)

@@ -1,7 +1,8 @@
 """The messages that take a scan from readouts to spectra, in the compressed (τ1, τ2) basis.
 
 Readouts become `SubspaceSums` (project), then `CoefficientImages` (completion or rpca,
-which solve the same normal equations), then `SignedCoefficients` (phasing), which ilt reads and passes on.
+which solve the same normal equations), then `SignedCoefficients` (phasing), which ilt reads and
+passes on.
 """
 
 from dataclasses import dataclass, replace

@@ -14,6 +14,8 @@ from recon.rpca.admm import Model
 from recon.rpca.finishing import Volumes
 from recon.rpca.slabs import principal_split, reconstruct
 
+# At full and at low resolution. Sampling (τ1, τ2) leaves smaller gaps in k-space to fill.
+_STEPS, _STEPS_WITH_RELAXATION = (24, 80), (16, 40)
 _HASTE = 4  # Sums of a scan that is still arriving get this many times fewer steps.
 
 
@@ -44,9 +46,9 @@ class Rpca:
     rho: float | None = setting(
         None, "Weight of the priors against the data; auto goes by noise", minimum=1e-5, maximum=100
     )
-    steps: int = setting(24, "ADMM steps at full resolution", minimum=1, maximum=10_000)
-    coarse_steps: int = setting(
-        80, "ADMM steps at low resolution, which give the bin profiles", minimum=1, maximum=10_000
+    steps: int | None = setting(None, "ADMM steps at full resolution", minimum=1, maximum=10_000)
+    coarse_steps: int | None = setting(
+        None, "ADMM steps at low resolution, which give the bin profiles", minimum=1, maximum=10_000
     )
     rank: int | None = setting(
         None, "Mixtures of (τ1, τ2) coefficients to solve for", minimum=1, maximum=64
@@ -90,13 +92,17 @@ class Rpca:
             clear=self.clear,
             bins_together=clear_bins == "together",
         )
+        usual = _STEPS_WITH_RELAXATION if scan.has_relaxation else _STEPS
+        steps, coarse_steps = self.steps or usual[0], self.coarse_steps or usual[1]
+        yield Resolved("steps", steps)
+        yield Resolved("coarse_steps", coarse_steps)
         haste = _HASTE if scan.is_partial else 1
         stages = reconstruct(
             scan.lines,
             model,
             scan.finish(self.homodyne),
-            steps=-(-self.steps // haste),
-            coarse_steps=-(-self.coarse_steps // haste),
+            steps=-(-steps // haste),
+            coarse_steps=-(-coarse_steps // haste),
             workers=usable_cores(),
             width=self.slab,
         )

@@ -46,6 +46,11 @@ class Estimate:
     whole: NDArray
     profiles: NDArray  # (z, bin), of unit length.
 
+    def turned(self, turns: NDArray) -> "Estimate":
+        """Return the estimate with each bin multiplied by its entry of `turns`, (bin,)."""
+        spread = turns[:, None, None, None, None]
+        return Estimate(self.low * spread, self.whole * spread, self.profiles * turns)
+
 
 def solve(
     lines: Lines,

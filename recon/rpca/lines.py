@@ -51,10 +51,10 @@ class Lines:
         rhs = apply_along(matrix.T.astype(np.complex64), self.rhs, 2)
         return replace(self, gram=matrix.T @ self.gram @ matrix, rhs=rhs)
 
-    def rotated(self, phases: NDArray) -> Self:
-        """Return the scan with the phases (bin,), in radians, taken from its bins."""
-        turns = np.exp(-1j * phases).astype(np.complex64)[np.nonzero(self.sampled)[1]]
-        return replace(self, rhs=self.rhs * turns[:, None, None, None])
+    def turned(self, turns: NDArray) -> Self:
+        """Return the scan with each bin multiplied by its entry of `turns`, (bin,)."""
+        by_line = turns[np.nonzero(self.sampled)[1]]
+        return replace(self, rhs=self.rhs * by_line[:, None, None, None])
 
 
 def resampling(old: int, new: int) -> NDArray:

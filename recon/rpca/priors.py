@@ -7,6 +7,8 @@ the non-negative garrote, s - t^2 / s, which unlike s - t leaves large ones near
 import numpy as np
 from numpy.typing import NDArray
 
+_OVERLAP = 0.15  # The least correlation of two bins that gives their difference in phase.
+
 
 def bin_products(images: NDArray) -> NDArray:
     """Return C C^H, (z, bin, bin), of each slice's Casorati matrix. Those of slabs add up."""
@@ -17,6 +19,17 @@ def bin_products(images: NDArray) -> NDArray:
 def leading_profiles(products: NDArray) -> NDArray:
     """Return the unit bin profile (z, bin) that holds the most energy in each slice."""
     return np.ascontiguousarray(np.linalg.eigh(products)[1][..., -1], np.complex64)
+
+
+def aligning_turns(products: NDArray) -> NDArray:
+    """Return unit factors (bin,) that give every bin the phase of its neighbour, where they overlap.
+
+    A scanner may give each bin a phase of its own, which would double the rank of CLEAR's blocks.
+    """
+    total = products.sum(axis=0)
+    energies, overlaps = total.diagonal().real, total.diagonal(1)
+    is_sure = np.abs(overlaps) > _OVERLAP * np.sqrt(energies[1:] * energies[:-1])
+    return np.exp(1j * np.cumsum([0, *(np.angle(overlaps) * is_sure)])).astype(np.complex64)
 
 
 def rank_one(images: NDArray, profiles: NDArray) -> NDArray:

@@ -88,16 +88,15 @@ def reconstruct(
         for done, estimate in enumerate(_coarse(lines, model, coarse_steps, pool.map), start=1):
             blurred = partial(_enlarged, finish, estimate, height, length)
             yield Stage(is_coarse=True, done=done, total=coarse_steps, volumes=blurred)
-        start, volumes, lengthening = (
-            estimate(),
-            blurred(),
-            resampling(_coarse_size(lines)[1], length),
-        )
+        start, volumes = estimate(), blurred()
+        turns = priors.aligning_turns(priors.bin_products(start.whole))
+        start, lengthening = start.turned(turns), resampling(start.low.shape[3], length)
 
         def slab(index: int) -> Slab:
-            columns = ranges[index]
-            part = _resampled(start, lengthening[columns], 3)
-            return Slab(lines.columns(columns), part, model, finish, steps, seed=index)
+            part = _resampled(start, lengthening[ranges[index]], 3)
+            return Slab(
+                lines.columns(ranges[index]).turned(turns), part, model, finish, steps, index
+            )
 
         at_once, done = max(1, min(workers, _MEMORY // (_COPIES * slab_bytes))), 0
         for first in range(0, len(ranges), at_once):

@@ -15,17 +15,17 @@ from numpy.typing import NDArray
 from recon.rpca.finishing import Finish
 from recon.rpca.lines import Lines
 from recon.subspace.basis import Basis
+from recon.subspace.experiment import Axis
 from recon.subspace.fitting import learn_prior
 from recon.subspace.groups import Groups
 from recon.subspace.voxels import Inverter, fit_inversion_factor
 
 _FIRST_RANK = 8
-_RANKS = (6, 12)
-_HANDED_ON = 16  # That the next few mixtures are empty is what keeps a spectrum narrow.
-_NEEDED = 0.005  # A mixture this large, against the first, is kept.
+_RANKS = (8, 12)
+_NEEDED = 0.003  # A mixture this large, against the first, is kept.
 _UNSEEN = 1e-4  # The kernels' share of the variance: room for tissue that the fit misses.
 _FITTED_VOXELS = 600
-_CELLS = 600
+_CELLS, _ATOMS = 600, 6400  # Of the grids for spectra, and for single pools.
 _FIT_NOISE = 0.01  # Of a voxel's signal.
 _DIM = 0.3  # Of the bright voxels. Dimmer ones are mostly ringing.
 
@@ -35,9 +35,8 @@ class Unknowns:
     """The solver's unknowns u: a voxel's coefficients in `basis` are `matrix @ u`."""
 
     basis: Basis
-    directions: NDArray  # (coefficient, mixture), with orthonormal columns.
-    deviations: NDArray  # (mixture,): how large the object's signal is along each; the first is 1.
-    rank: int  # The unknowns are the first so many mixtures; the rest are taken to be zero.
+    directions: NDArray  # (coefficient, unknown), with orthonormal columns.
+    deviations: NDArray  # (unknown,): how large the object's signal is along each; the first is 1.
 
     @property
     def sizes(self) -> NDArray:
@@ -45,14 +44,14 @@ class Unknowns:
 
         That of the first is a signal with a root mean square of 1 over (τ1, τ2).
         """
-        return np.sqrt(len(self.basis.vectors) * self.deviations[: self.rank])
+        return np.sqrt(len(self.basis.vectors) * self.deviations)
 
     @property
     def matrix(self) -> NDArray:
-        return self.directions[:, : self.rank] * self.sizes
+        return self.directions * self.sizes
 
     def own_basis(self) -> Basis:
-        """Return the basis in which the coefficients are `sizes * u`, then zeros."""
+        """Return the basis in which the coefficients are `sizes * u`."""
         vectors = self.basis.vectors @ self.directions
         return replace(self.basis, vectors=vectors, strengths=self.deviations)
 
@@ -79,21 +78,32 @@ class Unknowns:
         return self._leading(self.basis, shape + _UNSEEN * np.diag(self.basis.strengths**2), rank)
 
     def _fitted(self, voxels: NDArray) -> NDArray:
-        """Return the whole basis's coefficients (voxel, coefficient) of fits with unit noise."""
-        own, axes, unit = self.own_basis().leading(self.rank), self.basis.axes, np.eye(self.rank)
-        grids = [axis.grid(min(64, math.ceil(_CELLS ** (1 / len(axes))))) for axis in axes]
+        """Return the whole basis's coefficients of two fits to each voxel, whose noise is 1.
+
+        A spectrum is broader than the truth and a single pool narrower, so together they span it.
+        """
+        own, axes, unit = self.own_basis(), self.basis.axes, np.eye(voxels.shape[1])
+        grids = _grids(axes, _CELLS)
         factor = 2.0
         if any(axis.kernel == "ir" for axis in axes):
             factor = fit_inversion_factor(own, unit, grids, Groups.alike(voxels))
         inverter = Inverter.build(own, unit, grids, inversion_factor=factor)
         data = voxels @ inverter.weights.T
         spectra = inverter.solve(data, inverter.alphas(data, "auto"))
-        return spectra @ self.basis.kernel(grids, factor).T
+        pools = self.basis.kernel(_grids(axes, _ATOMS), factor).T
+        seen = pools @ self.directions
+        norms = np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-12)
+        best = (voxels @ (seen / norms).T).argmax(axis=1)
+        single = (pools / np.maximum(np.linalg.norm(pools, axis=1, keepdims=True), 1e-12))[best]
+        return np.vstack([spectra @ self.basis.kernel(grids, factor).T, single / _FIT_NOISE])
 
     @classmethod
     def _leading(cls, basis: Basis, shape: NDArray, rank: int | None) -> Self:
         variances, directions = np.linalg.eigh(shape)
         deviations = np.sqrt(np.maximum(variances[::-1] / variances[-1], 1e-12))
         rank = rank or int(np.clip(np.sum(deviations > _NEEDED), *_RANKS))
-        kept = max(rank, _HANDED_ON)
-        return cls(basis, directions[:, ::-1][:, :kept], deviations[:kept], min(rank, basis.rank))
+        return cls(basis, directions[:, ::-1][:, :rank], deviations[:rank])
+
+
+def _grids(axes: tuple[Axis, ...], cells: int) -> list[NDArray]:
+    return [axis.grid(min(80, math.ceil(cells ** (1 / len(axes))))) for axis in axes]
