@@ -16,6 +16,7 @@ from recon.noncartesian.sums import Arm, Projection, grid_frames, split_values
 from recon.noncartesian.trajectory import gap_share
 
 _WIDTHS = (WIDTH, 16, 12, 8)  # Of the calibration block, in cells.
+_CALIBRATING = 12  # Singular images, at most; the cost goes as their square.
 _CENTRE = 0.5  # Cells.
 _FULL = 0.02  # The share of gaps that a calibration block may have.
 
@@ -60,9 +61,10 @@ class Series:
                 "No sample lies at the centre of k-space, so the coils cannot be calibrated. "
                 "Check that the scan ran to its end, and that its trajectory is centred on 0."
             )
-        damping = subspace_prior(np.diag(self.variances), self.centre_visits)
+        damping = subspace_prior(np.diag(self.variances[:_CALIBRATING]), self.centre_visits)
+        leading = self.projection.leading(_CALIBRATING)
         width = self.centre_width or WIDTH
-        return sensitivities(self.projection, self.weights, self.shape, width, damping)
+        return sensitivities(leading, self.weights, self.shape, width, damping)
 
     @cached_property
     def gaps(self) -> float:

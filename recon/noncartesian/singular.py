@@ -12,7 +12,7 @@ from recon.noncartesian.solve import differences, fit_images, subspace_prior
 _BRIGHT = 0.95  # The quantile of the voxels that stands for the signal.
 _LEAST_NOISE = 5e-3  # Of the signal. Ringing and aliasing reach this even in a noiseless scan.
 _RINGING = 0.015  # Of the signal: differences below this are no edge, however low the noise.
-_SMOOTHNESS, _MOST = 100.0, 2.0  # b is the first times noise over signal, up to the second.
+_SMOOTHNESS, _MOST = 100.0, 1.3  # b is the first times noise over signal, up to the second.
 _FAINTEST_LINK = 0.005  # Keeps the unmeasured corners of k-space in check.
 _EDGE = 0.27  # Of the difference that noise makes between voxels before any smoothing.
 _SETTLED = 0.25  # Of the noise: a round that changes a voxel by less is the last.

@@ -118,6 +118,10 @@ class Projection:
         """Return the (sample,) weights with which `grid` gives the singular images."""
         return density_weights(self.points, shape) / self.shares[self.arms]
 
+    def leading(self, rank: int) -> Self:
+        """Return the projection on the first `rank` vectors of the basis."""
+        return replace(self, grams=self.grams[:, :rank, :rank], data=self.data[:, :rank])
+
     def on_basis(self, change: NDArray) -> Self:
         """Return the projection on `basis @ change`, for orthonormal columns (rank, new rank)."""
         turn = change.conj().T
