@@ -15,12 +15,12 @@ from mrdio.header import Header
 class EchoTrain:
     """One slice or volume at each of its echo times."""
 
+    header: Header  # Its recon space is that of the images.
     head: NDArray  # Shape (): of a readout or an image.
     counters: dict[str, int]
     images: NDArray  # (echo, z, y, x): complex, signed or magnitude.
     times: NDArray  # (echo,), ms, rising.
     noise: float | None = None  # Standard deviation of the real part, if it is known.
-    fov: NDArray | None = None  # (x, y, z) in mm, if it is not the header's.
 
     @classmethod
     def from_encoded(
@@ -28,6 +28,7 @@ class EchoTrain:
     ) -> "EchoTrain":
         """Take complex images on the encoded grid, and the root mean square of their noise."""
         return cls(
+            header=header,
             head=kspace.head,
             counters=kspace.counters(),
             images=to_recon_space(images, header),

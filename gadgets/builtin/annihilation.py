@@ -81,7 +81,8 @@ class Annihilation:
 
     def _plane(self, planes: Planes, plane: int, prior: Prior) -> Generator[Message, None, NDArray]:
         samples, most = planes.samples(plane), self.steps + self.corrections
-        estimates = recover(samples, planes.first_maps(plane), prior, self.steps)
+        maps = planes.first_maps(plane)
+        estimates = recover(samples, maps, prior, self.steps, fit_maps=planes.fits_maps)
         done = plane * most
         for estimate in estimates:  # noqa: B007
             done += 1
@@ -119,11 +120,9 @@ def _require_even(times: NDArray) -> None:
 
 def _doubts(sampled: NDArray, coils: int) -> Iterator[Notice]:
     """Warn of (echo, z, y, x) sampling with which a wrong map can fit the data well."""
-    covered = sampled.any(axis=0)
-    each, together = (
-        covered[extent(covered)].size / sampled.sum() * len(sampled),
-        acceleration(covered),
-    )
+    covered = np.asarray(sampled.any(axis=0))
+    together = acceleration(covered)
+    each = together * covered.sum() * len(sampled) / sampled.sum()
     if each > 3.5 * coils or together > max(1.3, 0.75 * coils):
         yield Notice(
             f"An echo is undersampled {each:.1f}-fold and all together {together:.1f}-fold, which "

@@ -8,23 +8,22 @@ from numpy.typing import NDArray
 
 from gadgets.echo_train import EchoTrain
 from gadgets.images import make_image
-from gadgets.stream import Notice, Resolved, Stream, pass_header
+from gadgets.stream import Notice, Resolved, Stream
 from mrdio.errors import InputError
-from mrdio.header import Header
 from mrdio.text.settings import setting
 from recon.annihilation.echoes import real_echoes, series_noise
 from recon.annihilation.fitting import Decays, fit_decays
 
 _POOR = 0.05  # A voxel's residual beyond the noise, as a share of its signal.
-_MANY = 0.1  # Of the signal in the mask.
+_MANY = 0.25  # Of the signal in the mask. In a head, the scalp's fat alone is over a tenth.
 
 
 @dataclass(frozen=True, kw_only=True)
 class DecayFit:
-    """Fit amplitude × exp(-TE / T2) to each voxel, for `T2`, `amplitude` and `magnitude`.
+    """Fit amplitude × exp(-TE / T2) to each voxel, for `T2` and `amplitude`.
 
-    `magnitude` is the first echo. The maps are 0 where the signal is lost in the noise, or
-    is as faint as ringing.
+    `fit_error` is the residual over the signal. These are 0 where the signal is lost in the noise,
+    or is as faint as ringing. `magnitude` is the first echo.
     """
 
     drop_first: bool = setting(False, "Leave out the first echo, which lacks stimulated echoes")
@@ -36,14 +35,13 @@ class DecayFit:
     coils: int = setting(1, "Coils in a magnitude's root sum of squares", minimum=1, maximum=256)
 
     def __call__(self, stream: Stream) -> Stream:
-        header = yield from pass_header(stream)
         for message in stream:
             if isinstance(message, EchoTrain):
-                yield from self._maps(message, header)
+                yield from self._maps(message)
             else:
                 yield message
 
-    def _maps(self, train: EchoTrain, header: Header) -> Stream:
+    def _maps(self, train: EchoTrain) -> Stream:
         is_complex = np.iscomplexobj(train.images)
         values = real_echoes(train.images) if is_complex else train.images
         noise = next((known for known in (self.noise, train.noise) if known is not None), None)
@@ -63,13 +61,16 @@ class DecayFit:
             ("magnitude", "a.u.", np.abs(train.images[0])),
             ("T2", "ms", decays.t2 * inside),
             ("amplitude", "a.u.", decays.amplitude * inside),
+            ("fit_error", "", decays.residual * inside / np.where(inside, decays.signal, 1)),
         ):
-            made = make_image(
-                quantity, units, image, header=header, head=train.head, counters=train.counters
+            yield make_image(
+                quantity,
+                units,
+                image,
+                header=train.header,
+                head=train.head,
+                counters=train.counters,
             )
-            if train.fov is not None:
-                made.head["field_of_view"] = train.fov
-            yield made
 
 
 def _doubts(decays: Decays, inside: NDArray, times: NDArray, noise: float) -> Iterator[Notice]:
@@ -86,7 +87,7 @@ def _doubts(decays: Decays, inside: NDArray, times: NDArray, noise: float) -> It
     if np.average(residual > np.hypot(_POOR * signal, 2 * noise), weights=signal) > _MANY:
         yield Notice(
             f"The fit is poor: over {_MANY:.0%} of the signal misses one exponential by more than "
-            f"{_POOR:.0%}. Check the echo times. For stimulated echoes set "
+            f"{_POOR:.0%} (see fit_error). Check the echo times. For stimulated echoes set "
             "decay_fit.drop_first=true; for several pools use the chain 'relaxometry'."
         )
     is_beyond = (t2 < np.unique(times)[1] / 3) | (t2 > 10 * np.ptp(times))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.echo_train import EchoTrain, echo_times, measured_echoes
-from gadgets.images import COUNTERS
+from gadgets.images import COUNTERS, with_grid_of
 from gadgets.kspace import KSpace
 from gadgets.stream import Notice, Stream, pass_header
 from mrdio.errors import InputError
@@ -77,11 +77,11 @@ def _from_images(images: list[Image], header: Header) -> EchoTrain:
         values = np.linalg.norm(values.astype(float), axis=0, keepdims=True)
     head = images[int(contrasts.argmin())].head
     return EchoTrain(
+        header=with_grid_of(head, values.shape[2:], header),
         head=head,
         counters={name: int(head[name]) for name in _FRAME},
         images=combined_coils(values),
         times=times[order],
-        fov=head["field_of_view"] if head["field_of_view"].any() else None,
     )
 
 

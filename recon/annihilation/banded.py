@@ -1,6 +1,7 @@
 """A banded Hermitian matrix over the echoes, for each voxel at once.
 
 `bands[d, e]` is the image of the entries (e, e + d), so `bands` is (diagonal, echo, y, x).
+If y and x have size 1, all voxels share one matrix.
 """
 
 import numpy as np
@@ -11,6 +12,8 @@ from recon.solvers import Operator
 
 def multiplier(bands: NDArray) -> Operator:
     """Return x -> R x for (echo, y, x) images, in single precision."""
+    if bands[0, 0].size == 1:
+        return _shared(_dense(bands))
     upper = bands.astype(np.complex64)
     lower = upper.conj()
 
@@ -26,6 +29,8 @@ def multiplier(bands: NDArray) -> Operator:
 
 def solver(bands: NDArray, ridge: float) -> Operator:
     """Return x -> (R + ridge I)^-1 x, by the factors U^H D U with a unit diagonal in U."""
+    if bands[0, 0].size == 1:
+        return _shared(np.linalg.inv(_dense(bands) + ridge * np.eye(bands.shape[1])))
     factor, echoes = bands.copy(), bands.shape[1]
     factor[0] += ridge
     reach = [min(len(bands), echoes - echo) for echo in range(echoes)]
@@ -50,3 +55,14 @@ def solver(bands: NDArray, ridge: float) -> Operator:
         return solution
 
     return solve
+
+
+def _dense(bands: NDArray) -> NDArray:
+    echoes = bands.shape[1]
+    upper = sum(np.diag(band.ravel()[: echoes - at], at) for at, band in enumerate(bands))
+    return np.triu(upper) + np.triu(upper, 1).conj().T
+
+
+def _shared(matrix: NDArray) -> Operator:
+    single = matrix.astype(np.complex64)
+    return lambda images: np.tensordot(single, images, 1)

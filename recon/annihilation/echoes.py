@@ -19,10 +19,10 @@ def combined_coils(images: NDArray) -> NDArray:
     weights = scaled[:, 0]
     for _ in range(2):  # Power steps towards the neighbourhood's principal component.
         weights = weights / np.maximum(np.linalg.norm(weights, axis=0), 1e-15)
-        echoes = np.vecdot(weights[:, None], scaled, axis=0)
-        weights = _smoothed(np.vecdot(echoes[None], scaled, axis=1))
+        echoes = np.einsum("c...,ce...->e...", weights.conj(), scaled)
+        weights = _smoothed(np.einsum("e...,ce...->c...", echoes.conj(), scaled))
     weights /= np.maximum(np.linalg.norm(weights, axis=0), 1e-15)
-    return np.vecdot(weights[:, None], images, axis=0)
+    return np.einsum("c...,ce...->e...", weights.conj(), images)
 
 
 def real_echoes(images: NDArray) -> NDArray:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from recon.relaxometry.magnitude import rician_to_gaussian
 
-_GRID = 160  # Values of T2, between which a parabola finds the best.
+_GRID = 400  # Values of T2, between which a parabola finds the best.
 _BLOCK = 1 << 14  # Voxels.
 
 
@@ -21,14 +21,10 @@ class Decays:
     residual: NDArray  # Root mean square, for each degree of freedom.
 
 
-def t2_limits(times: NDArray) -> tuple[float, float]:
-    """Return the shortest and the longest T2 that are fitted, for rising echo `times`."""
-    return float(np.unique(times)[1] / 10), float(50 * times[-1])
-
-
 def fit_decays(images: NDArray, times: NDArray, *, rician: float = 0, coils: int = 1) -> Decays:
     """Fit real (echo, ...) images at rising `times`, in ms and in any spacing.
 
+    T2 is kept between a tenth of the second time and 50 times the last.
     Magnitudes first lose their noise floor: `rician` is then the standard deviation of the real
     part of each of the `coils` in their root sum of squares.
     """
@@ -53,7 +49,7 @@ def fit_decays(images: NDArray, times: NDArray, *, rician: float = 0, coils: int
 def _fit(values: NDArray, times: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """Return T2, the first echo's level and the curves for (voxel, echo) values."""
     delays = times - times[0]
-    logs = np.linspace(*np.log(t2_limits(times)), _GRID)
+    logs = np.log(np.geomspace(np.unique(times)[1] / 10, 50 * times[-1], _GRID))
     atoms = np.exp(-delays[:, None] / np.exp(logs))
     scores = values @ (atoms / np.linalg.norm(atoms, axis=0))
     best = scores.argmax(axis=1)

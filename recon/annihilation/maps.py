@@ -28,11 +28,11 @@ def pooled_kspace(samples: Samples) -> NDArray:
     return np.sum(levels * samples.kspace, axis=1) / _positive(np.sum(levels**2 * sampled, 0))
 
 
-def blurred_maps(centre: NDArray, shape: tuple[int, ...]) -> NDArray:
-    """Return maps of unit norm, (coil, *shape), from (coil, y, x) k-space of any size."""
-    ky, kx = ((np.arange(n, dtype=np.float32) - n // 2) / _BLUR for n in shape)
+def blurred_maps(kspace: NDArray) -> NDArray:
+    """Return maps of unit norm from the centre of k-space; both are (coil, y, x)."""
+    ky, kx = ((np.arange(n, dtype=np.float32) - n // 2) / _BLUR for n in kspace.shape[1:])
     window = np.exp(-(ky[:, None] ** 2) - kx**2)
-    maps = to_image(resize_centred(centre, shape) * window, PLANE)
+    maps = to_image(kspace * window, PLANE)
     return maps / _positive(np.linalg.norm(maps, axis=0))
 
 

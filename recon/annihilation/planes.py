@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from recon.annihilation.encoding import Samples
 from recon.annihilation.maps import blurred_maps, pooled_kspace
+from recon.coils.espirit import espirit_maps
 from recon.errors import ReconError
 from recon.fourier import resize_centred, to_image
 
@@ -51,7 +52,7 @@ class Planes:
                 "of k-space, too few for coil maps. Sample the centre, in any of the echoes, or "
                 "flag a reference scan's lines as calibration."
             )
-        block = None if calibration is None or centre.all() else cut(calibration)
+        block = None if calibration is None or centre.mean() > 0.8 else cut(calibration)
         return cls(cut(kspace), weights.astype(np.float32), block, unit, is_volume)
 
     def samples(self, plane: int) -> Samples:
@@ -63,13 +64,18 @@ class Planes:
         power = np.mean(np.abs(values) ** 2 * self.weights[self.weights > 0])
         return bool(power > 1 + 5 / np.sqrt(values.size))
 
+    @property
+    def fits_maps(self) -> bool:
+        """Whether the maps come from the echoes themselves, and so improve with the images."""
+        return self.kspace.shape[1] > 1 and self.calibration is None
+
     def first_maps(self, plane: int) -> NDArray:
         shape = self.weights.shape[1:]
         if self.kspace.shape[1] == 1:
             return np.ones((1, *shape), np.complex64)
         if self.calibration is None:
-            return blurred_maps(pooled_kspace(self.samples(plane)), shape)
-        return blurred_maps(self.calibration[plane], shape)
+            return blurred_maps(pooled_kspace(self.samples(plane)))
+        return espirit_maps(self.calibration[plane][:, None], (1, *shape), crop=0)[:, 0]
 
     def assemble(self, images: NDArray) -> NDArray:
         """Return (echo, z, y, x), in the scan's units, for (plane, echo, row, column) images."""

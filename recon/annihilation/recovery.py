@@ -22,8 +22,10 @@ from recon.solvers import conjugate_gradient, last
 MAX_SHIFTS = 3000  # The side of the Gram matrix, whose eigenvectors each step needs.
 _WEIGHT = 0.4  # Near the least error on simulated vials and on a measured brain.
 _SMOOTHING_FALL = 0.3  # For each step, from a tenth of the largest eigenvalue to the noise.
+_LEAST_SMOOTHING = 0.1  # Of the noise's variance.
 _SETTLED = 2e-3  # Relative change of the images in a step.
-_MAP_FITS = (1, 3, 5, 7, 9, 14, 19)  # The steps that begin by fitting the coil maps again.
+_FIRST_MAP_FITS = 3
+_MAP_FITS = (3, 6, 9, 14, 19)  # The later steps that begin by fitting the coil maps again.
 _INNER_STEPS = 100  # Conjugate-gradient steps, which coils share out down to the fewest.
 _FEWEST_INNER_STEPS = 12
 
@@ -67,8 +69,10 @@ def shifts_of_filter(size: tuple[int, ...], shape: tuple[int, ...]) -> Shifts:
     return echoes, rows, columns
 
 
-def recover(samples: Samples, maps: NDArray, prior: Prior, steps: int) -> Iterator[Estimate]:
-    """Yield ever better estimates, from a first guess of the (coil, y, x) `maps`.
+def recover(
+    samples: Samples, maps: NDArray, prior: Prior, steps: int, *, fit_maps: bool
+) -> Iterator[Estimate]:
+    """Yield ever better estimates, for (coil, y, x) `maps`: a first guess only, if `fit_maps`.
 
     The weights are renewed until the images settle, at most `steps` times. The prior pulls each
     voxel's decay towards its neighbours', so the last estimates add the residual back to the data
@@ -77,8 +81,13 @@ def recover(samples: Samples, maps: NDArray, prior: Prior, steps: int) -> Iterat
     problem, is_settled = _LeastSquares(samples, maps), False
     bands = _slow_decay(len(samples.weights))
     images = problem.solve(bands, None)
+    # Under this stiff prior the images cannot take up the errors of the maps.
+    for _ in range(_FIRST_MAP_FITS if fit_maps else 0):
+        maps, images = refitted(samples, maps, images)
+        problem = _LeastSquares(samples, maps)
+        images = problem.solve(bands, images)
     for step in range(steps):
-        if len(maps) > 1 and step in _MAP_FITS:
+        if fit_maps and step in _MAP_FITS:
             maps, images = refitted(samples, maps, images)
             problem = _LeastSquares(samples, maps)
         smoothing = 0.1 * _SMOOTHING_FALL**step
@@ -135,8 +144,8 @@ def _reweighted(images: NDArray, prior: Prior, smoothing: float) -> tuple[NDArra
     echoes = len(images)
     length = echoes - prior.shifts[0] + 1
     values, vectors = eigh(gram_matrix(images, prior.shifts) / length, driver="evr")
-    epsilon = max(smoothing * values[-1], 0.1)
+    epsilon = max(smoothing * values[-1], _LEAST_SMOOTHING)
     weights = (vectors * (values.clip(0) + epsilon) ** (prior.p / 2 - 1)) @ vectors.conj().T
     # Divided by how often T repeats a sample, so that one weight suits every filter.
     weights *= _WEIGHT * prior.strength * echoes / (length * math.prod(prior.shifts))
-    return voxel_penalty(weights, prior.shifts, images.shape), bool(epsilon <= 0.1)
+    return voxel_penalty(weights, prior.shifts, images.shape), bool(epsilon <= _LEAST_SMOOTHING)

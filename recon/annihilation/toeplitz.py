@@ -23,9 +23,12 @@ def gram_matrix(images: NDArray, shifts: Shifts) -> NDArray:
     count, shape = shifts[0], images.shape[1:]
     length, lags = len(images) - count + 1, _lags(shifts, shape)
     images = images.astype(np.complex128)  # The small eigenvalues are the ones that matter.
+    if shifts[1:] == (1, 1):
+        columns = np.array([images[at : at + length].ravel() for at in range(count)])
+        return columns.conj() @ columns.T / math.prod(shape)
     gram = np.empty((count, len(lags), count, len(lags)), np.complex128)
     for one, other in combinations_with_replacement(range(count), 2):
-        product = np.vecdot(images[one : one + length], images[other : other + length], axis=0)
+        product = np.sum(images[one : one + length].conj() * images[other : other + length], axis=0)
         block = to_kspace(product, PLANE).ravel()[lags] / math.sqrt(product.size)
         gram[one, :, other], gram[other, :, one] = block, block.conj().T
     return gram.reshape(count * len(lags), -1)
@@ -34,12 +37,14 @@ def gram_matrix(images: NDArray, shifts: Shifts) -> NDArray:
 def voxel_penalty(weights: NDArray, shifts: Shifts, shape: tuple[int, ...]) -> NDArray:
     """Return R, with trace(weights T^H T) = the sum over voxels of x^H R x, for images of `shape`.
 
-    R is banded (see `banded`): (diagonal, echo, y, x). `weights` is Hermitian.
+    R is banded (see `banded`): (diagonal, echo, y or 1, x or 1). `weights` is Hermitian.
     """
-    count, plane = shifts[0], shape[1:]
+    count = shifts[0]
+    # Along an axis with one shift, R does not vary.
+    plane = tuple(size if n > 1 else 1 for size, n in zip(shape[1:], shifts[1:], strict=True))
     length, lags, voxels = shape[0] - count + 1, _lags(shifts, plane), math.prod(plane)
     blocks = weights.reshape(count, len(lags), count, len(lags))
-    bands = np.zeros((count, *shape), np.complex128)
+    bands = np.zeros((count, shape[0], *plane), np.complex128)
     for one, other in combinations_with_replacement(range(count), 2):
         taps = np.zeros(voxels, np.complex128)
         np.add.at(taps, lags, blocks[one, :, other])
