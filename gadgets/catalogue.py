@@ -44,14 +44,14 @@ def _setting_lines(stage: Stage) -> Iterator[str]:
     for field in dataclasses.fields(kind):
         info = about(field)
         takes = "a file" if info.load else describe(hints[field.name])
-        assignment = f"{stage.name}.{field.name} = {_as_typed(values[field.name])} {info.unit}"
+        assignment = f"{stage.name}.{field.name} = {as_typed(values[field.name])} {info.unit}"
         yield f"    {assignment.rstrip()}"
         yield _wrap(f"{info.meaning.rstrip('.')} ({takes})".strip(), 8)
 
 
-def _as_typed(value: object) -> str:
+def as_typed(value: object) -> str:
     if isinstance(value, tuple):
-        return f"[{', '.join(map(_as_typed, value))}]"
+        return f"[{', '.join(map(as_typed, value))}]"
     if isinstance(value, bool):
         return str(value).lower()
     return "auto" if value is None else str(value)

@@ -43,6 +43,7 @@ def reconstruct(
     settings: Mapping[str, object] | None = None,
     server: str | None = None,
     watch: Callable[[Message], None] | None = None,
+    origin: Mapping[str, object] | None = None,
 ) -> Result:
     """Run `messages`, a header and then data, through a chain, and return its images.
 
@@ -52,13 +53,14 @@ def reconstruct(
         settings: Values keyed "gadget.key".
         server: "tcp://HOST:PORT" (ZeroMQ) or "mrd://HOST:PORT"; by default this process.
         watch: Called with each message that leaves the chain: progress, warnings, images.
+        origin: A note on the scan for the console of `server`; see docs/console.md.
     """
     stream = iter(messages)
     # A recorded stream may begin with config messages.
     header = next((message for message in stream if isinstance(message, Header)), None)
     if header is None:
         raise InputError(NO_HEADER)
-    outputs = _run(concatenate([header], stream), header, chain, settings or {}, server)
+    outputs = _run(concatenate([header], stream), header, chain, settings or {}, server, origin)
     images, report = [], Report(str(chain or default_chain(header)), {})
     for message in outputs:
         if watch:
@@ -78,6 +80,7 @@ def _run(
     chain: str | Path | None,
     settings: Mapping[str, object],
     server: str | None,
+    origin: Mapping[str, object] | None,
 ) -> Iterator[Message]:
     if server is None:
         loaded = load_chain(chain or default_chain(header), settings, header=header)
@@ -89,4 +92,4 @@ def _run(
         )
     from gadgets.remote import run_remote
 
-    return run_remote(server, messages, chain=chain, settings=settings)
+    return run_remote(server, messages, chain=chain, settings=settings, origin=origin)

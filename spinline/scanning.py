@@ -51,6 +51,7 @@ def run_scan(
         write_plan(protocol, shots, header, stage)
         write_run(stage, {})  # Clears an earlier result, which would pass for this scan's.
     (folder / "run.json").unlink()
+    is_simulated = scanner.capabilities.get("simulated") is True
     acquisition = Acquisition(
         header,
         scanner.acquire(protocol, split_into_blocks(protocol, shots)),
@@ -66,6 +67,7 @@ def run_scan(
                 settings=settings,
                 server=server,
                 watch=terminal.watch,
+                origin={"readouts": shots.readouts, "simulated": is_simulated},
             )
         except Exception as error:
             if acquisition.is_running:
@@ -79,7 +81,7 @@ def run_scan(
         result.report.warnings.append(text)
     record = {
         "scanner": str(scanner.capabilities.get("name", ""))[:200],
-        "simulated": scanner.capabilities.get("simulated") is True,
+        "simulated": is_simulated,
         "shots": acquisition.shots,
         "scan_time_s": acquisition.shots * protocol.shot_time() / 1000,
     }

@@ -46,11 +46,11 @@ class _Scan:
 class SimulatedScanner:
     """Plays one scan at a time, in a thread while its `with` block lasts. `url` is its address.
 
-    With `real_time`, each shot takes as long as on a scanner.
+    With `real_time`, each shot takes as long as on a scanner; with a number, that share of it.
     """
 
     def __init__(
-        self, url: str = "tcp://127.0.0.1:0", *, real_time: bool = False, insecure: bool = False
+        self, url: str = "tcp://127.0.0.1:0", *, real_time: float = False, insecure: bool = False
     ) -> None:
         self._socket, self.url = sockets.bind(url, insecure)
         self._real_time = real_time

@@ -3,8 +3,13 @@
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from spinline import options, scan_options
+
+_WATCHED_SECONDS = 20  # Over which a scan is played for the console.
 
 
 def demo(
@@ -14,6 +19,9 @@ def demo(
     settings: options.Settings = None,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
+    open_: Annotated[
+        bool, typer.Option("--open", help="Watch it in the web console, served until Ctrl-C.")
+    ] = False,
 ) -> None:
     """Run the whole loop on a simulated scanner, and show the error against its phantom."""
     from gadgets.chain import default_chain, load_chain
@@ -21,6 +29,7 @@ def demo(
     from sequencer.link.client import ScannerClient
     from sequencer.link.service import SimulatedScanner
     from sequencer.loading import load_protocol
+    from spinline.console.launcher import in_browser
     from spinline.output.folder import staged
     from spinline.output.plan import describe_plan
     from spinline.output.results import write_result
@@ -36,17 +45,25 @@ def demo(
     print(describe_plan(loaded, shots), flush=True)
     with ExitStack() as stack:
         spool = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="spinline-")))
-        server = stack.enter_context(Server(spool=spool)).zmq_url
-        scanner = stack.enter_context(SimulatedScanner()).url
-        print(f"Simulated scanner {scanner} -> sequencer -> server {server}", flush=True)
-        client = stack.enter_context(ScannerClient(scanner))
-        terminal = stack.enter_context(Terminal())
-        done = run_scan(loaded, shots, client, folder, terminal, settings=changes, server=server)
-    scores = loaded.score(done.result.volume)
-    errors = {score.quantity: dict(score.errors) for score in scores}
-    write_result(done.result, folder, {**done.record, "errors": errors})
-    with staged(folder) as stage:
-        write_sampling(loaded, shots, stage / "sampling.png")
-        write_comparison(scores, stage / "comparison.png")
-    print("Error against the phantom:", *(f"  {score}" for score in scores), sep="\n")
-    print(f"Pictures, maps and raw data are in {folder}; start with {folder / 'comparison.png'}")
+        server = stack.enter_context(Server(spool=spool))
+        if open_:
+            stack.enter_context(in_browser(server))
+        pace = min(_WATCHED_SECONDS / loaded.scan_time(shots), 1) if open_ else 0
+        with (
+            SimulatedScanner(real_time=pace) as scanner,
+            ScannerClient(scanner.url) as client,
+            Terminal() as terminal,
+        ):
+            url = server.zmq_url
+            print(f"Simulated scanner {scanner.url} -> sequencer -> server {url}", flush=True)
+            done = run_scan(loaded, shots, client, folder, terminal, settings=changes, server=url)
+        scores = loaded.score(done.result.volume)
+        errors = {score.quantity: dict(score.errors) for score in scores}
+        write_result(done.result, folder, {**done.record, "errors": errors})
+        with staged(folder) as stage:
+            write_sampling(loaded, shots, stage / "sampling.png")
+            write_comparison(scores, stage / "comparison.png")
+        print("Error against the phantom:", *(f"  {score}" for score in scores), sep="\n")
+        print(
+            f"Pictures, maps and raw data are in {folder}; start with {folder / 'comparison.png'}"
+        )

@@ -4,6 +4,7 @@ import logging
 import signal
 import socket
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -35,9 +36,24 @@ def serve(
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Listen beyond loopback, with no access control.")
     ] = False,
+    console_port: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Port of the web console; else 9004 if free. 0 takes any."),
+    ] = None,
+    console_host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Its address; off loopback it demands a token.")
+    ] = "127.0.0.1",
+    no_console: Annotated[bool, typer.Option("--no-console", help="Serve no web console.")] = False,
+    protocols: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="DIR", help="Protocols that the console may simulate; may be repeated."
+        ),
+    ] = None,
 ) -> None:
-    """Run the reconstruction server, for ZeroMQ and for MRD over TCP."""
+    """Run the reconstruction server, for ZeroMQ and for MRD over TCP, and its web console."""
     from gadgets.server import Server
+    from spinline.console.launcher import Console
 
     # A second server that is given one address should not fail over the other.
     if zmq is None:
@@ -51,16 +67,18 @@ def serve(
         chains=chains or (),
         insecure=insecure,
     )
+    console = Console(
+        server, host=console_host, port=console_port, chains=chains or (), protocols=protocols or ()
+    )
     stops: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stops.append(received))
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("gadgets.server").setLevel(logging.INFO)
-    with server:
+    with server, nullcontext() if no_console else console:
         server.wait_until_warm()
-        print(
-            f"spinline is ready: {server.zmq_url} {server.mrd_url} spool {server.spool}", flush=True
-        )
+        ready = f"spinline is ready: {server.zmq_url} {server.mrd_url} spool {server.spool}"
+        print(ready if no_console else f"{ready} console {console.url}", flush=True)
         while not stops:
             time.sleep(0.1)
 

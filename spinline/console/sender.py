@@ -1,0 +1,62 @@
+"""A process that sends one scan to the server, as any client would. It writes why it failed."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gadgets.remote import run_remote
+from gadgets.runner import USER_ERRORS
+from gadgets.stream import Message, Progress
+from mrdio.recording import read_recording
+from sequencer.loading import load_protocol
+from sequencer.shots import Shots
+from sequencer.simulation.system import SimulatedSystem
+from spinline.console.processes import take_orders
+
+_STEP_SECONDS = 0.1
+_MOST_READOUTS = 1024  # In a batch, roughly.
+
+
+def main() -> None:
+    orders, parent = take_orders()
+    try:
+        _send(orders)
+    except USER_ERRORS as error:
+        os.write(parent, str(error).encode())
+
+
+def _send(orders: dict[str, Any]) -> None:
+    origin, messages = orders["origin"], iter(list[Message]())
+    if "recording" in orders:
+        messages = read_recording(orders["recording"])
+    else:
+        changes = {key: orders[key] for key in ("acceleration", "seed")}
+        protocol = load_protocol(Path(orders["protocol"]), **changes)
+        shots = protocol.shots()
+        seconds = protocol.scan_time(shots) if orders["seconds"] is None else orders["seconds"]
+        messages = _play(SimulatedSystem(protocol), shots, seconds)
+        origin["readouts"] = shots.readouts
+    wishes = {key: orders[key] for key in ("chain", "settings", "origin")}
+    deque(run_remote(orders["server"], messages, **wishes), maxlen=0)
+
+
+def _play(system: SimulatedSystem, shots: Shots, seconds: float) -> Iterator[Message]:
+    yield system.header()
+    if system.protocol.noise_scans:
+        yield system.noise_scans(system.protocol.noise_scans)
+    count, started, played = len(shots), time.monotonic(), 0
+    share = min(_MOST_READOUTS / shots.readouts, _STEP_SECONDS / seconds if seconds else 1)
+    for block in shots.blocks(max(1, int(share * count))):
+        readouts = system.play(block)
+        played += len(block)
+        while (left := started + seconds * played / count - time.monotonic()) > 0:
+            time.sleep(min(left, _STEP_SECONDS))
+            yield Progress("Shots", played, count)  # Lets the link hear of a stop meanwhile.
+        yield readouts
+
+
+if __name__ == "__main__":
+    main()
