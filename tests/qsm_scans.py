@@ -1,13 +1,33 @@
-"""Gradient-echo scans of known susceptibility. Nothing here uses the code under test."""
+"""Gradient-echo scans of known susceptibility. They are made without the code under test."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
 
+from gadgets import load_chain, run_chain
+from mrdio.header import Header
+from mrdio.messages import Image
+from mrdio.standard import IMAGE_HEAD
+from tests.scans import lines, scan_header
 from tests.support import complex_noise
 
 HZ_PER_PPM = 127.732  # At 3 T.
+
+
+def physics(times):
+    return {
+        "acquisitionSystemInformation": {"systemFieldStrength_T": 3},
+        "sequenceParameters": {"TE": list(times)},
+    }
+
+
+def run(messages, settings=None):
+    """Return the chain's (z, y, x) susceptibility, and its report."""
+    *results, report = run_chain(load_chain("qsm", settings), messages)
+    images = [result for result in results if isinstance(result, Image)]
+    maps = [image.data[0] for image in images if image.meta["Quantity"] == "susceptibility"]
+    return np.concatenate(maps), report
 
 
 def tilted(degrees):
@@ -50,6 +70,37 @@ class Subject:
         ]
         images = np.array(maps)[:, None] * signal / np.sqrt(coils)
         return (images + complex_noise(rng, *images.shape) / snr).astype(np.complex64)
+
+    def kspace_scan(self, times, sampled=True, **options):
+        """Return the header and the readouts; `options` are those of `echoes`."""
+        axes, shape = (-3, -2, -1), self.field.shape
+        images = fft.ifftshift(self.echoes(times, **options), axes)
+        kspace = fft.fftshift(fft.fftn(images, axes=axes, norm="ortho"), axes)
+        fov = dict(zip("xyz", np.multiply(shape, self.voxel)[::-1], strict=True))
+        sizes = {f"encoding/{name}Space/fieldOfView_mm": fov for name in ("encoded", "recon")}
+        header = scan_header(shape, **physics(times)).replacing(sizes)
+        way = dict(zip(("read_dir", "phase_dir", "slice_dir"), tilted(self.tilt), strict=True))
+        echoes = range(len(times))
+        return [header, *(lines(kspace[:, e], sampled, contrast=e, **way) for e in echoes)]
+
+    def image_scan(self, times, parts, *, slices=False, meta=None):
+        """`parts` maps an image_type to (channel, echo, z, y, x) values; `meta` goes with phase."""
+        messages, depth = [Header.build(physics(times))], 1 if slices else len(self.field)
+        for kind, values in parts.items():
+            for echo, slab in np.ndindex(len(times), len(self.field) // depth):
+                head = np.zeros((), IMAGE_HEAD)
+                pixels = values[:, echo, slab * depth : (slab + 1) * depth]
+                head["image_type"], head["contrast"], head["slice"] = kind, echo, slab
+                head["field_of_view"] = np.multiply(pixels.shape[1:], self.voxel)[::-1]
+                head["read_dir"], head["phase_dir"], head["slice_dir"] = tilted(self.tilt)
+                head["position"] = head["slice_dir"] * slab * self.voxel[0]
+                messages.append(Image(head, pixels, (meta or {}) if kind == 2 else {}))
+        return messages
+
+    def error(self, found):
+        """Return |found - truth| / |truth| where there is a map, without their means."""
+        truth = self.susceptibility[found != 0]
+        return np.std(found[found != 0] - truth) / np.std(truth)
 
     def worst_region(self, found):
         """Return the largest error of a region's median, relative to region 1, in ppm."""
@@ -110,7 +161,7 @@ def compartments(shape, seed=0):
     return labels
 
 
-def brain(shape=(72, 72, 72), *, seed=0, model_error=1.0):
+def brain(shape=(72, 72, 72), *, seed=0, model_error=1.0, background=3.0):
     """Return a brain with texture, whose field no scalar susceptibility explains.
 
     White matter has off-diagonal susceptibility, and its microstructure shifts the frequency.
@@ -125,7 +176,9 @@ def brain(shape=(72, 72, 72), *, seed=0, model_error=1.0):
     error += 0.0015 * _texture(rng, shape, 0.6)  # Flow, motion and the like.
     source = places(shape, (1, 1, 1)) - np.multiply(shape, (-0.45, 0.35, 0))
     field = (
-        convolved(chi) + model_error * error + 3 * sphere_field(source, shape[0] / 10, (1, 0, 0))
+        convolved(chi)
+        + model_error * error
+        + background * sphere_field(source, shape[0] / 10, (1, 0, 0))
     )
     labels = np.select([ndimage.binary_erosion(tissue == t) for t in (1, 4)], [1, 2])
     return Subject(np.array([0, 0.8, 0.9, 1, 0.7])[tissue], field, chi, labels, (1, 1, 1), 0)

@@ -25,7 +25,7 @@ class FieldMap:
         None, "NIfTI or .npy (z, y, x) file, 0 outside; auto finds one", load=read_labels
     )
     threshold: float = setting(
-        0.25, "Least magnitude in an auto mask, as a share of typical tissue", minimum=0, maximum=1
+        0.15, "Least magnitude in an auto mask, as a share of typical tissue", minimum=0, maximum=1
     )
 
     def __call__(self, stream: Stream) -> Stream:

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from recon.qsm.dipole import Dipole
 
 WEIGHTS = np.geomspace(1e-5, 10, 121)
-_BANDS = 40  # Of |D|, which runs from 0 to 2/3.
+_BANDS = 60  # Of |D|, which runs from 0 to 2/3; they are narrowest at the cone.
 _SHELL = 0.5  # Width of a shell in ln |E|^2.
 _FEWEST = 200  # Points of a shell, to fit two levels to it.
+_ALL_BUT = 1.01
+_FIRST_BEND = 20  # Below this index of the weights, the bands' own edges bend the curve.
 _RATIOS = np.geomspace(1e-5, 10, 73)  # Of the field's error to chi, in power.
 
 
@@ -23,13 +25,15 @@ class LCurve:
     error: NDArray  # The predicted |chi - truth|.
 
     def least_error(self) -> float:
-        return float(WEIGHTS[self.error.argmin()])
+        """Return the least weight that all but minimises the error, as smoothing also biases."""
+        return float(WEIGHTS[np.argmax(self.error <= _ALL_BUT * self.error.min())])
 
     def sharpest_bend(self) -> float:
         """Return the weight where the curve, on logarithmic axes, turns down most sharply."""
         across, up = (np.gradient(np.log(norm + 1e-30)) for norm in (self.residual, self.roughness))
         turn = up * np.gradient(across) - across * np.gradient(up)
-        return float(WEIGHTS[np.argmax(turn / (np.hypot(across, up) ** 3 + 1e-30))])
+        curvature = turn / (np.hypot(across, up) ** 3 + 1e-30)
+        return float(WEIGHTS[_FIRST_BEND + np.argmax(curvature[_FIRST_BEND:])])
 
 
 def l_curve(field: NDArray, dipole: Dipole) -> LCurve:
@@ -50,7 +54,7 @@ def _binned(field: NDArray, dipole: Dipole) -> tuple[NDArray, ...]:
     """Return the count, and the mean power, D^2 and |E|^2, for each (shell, band) of k-space."""
     kernel, roughness = dipole.kernel(), dipole.roughness()
     shell = (np.log(roughness / roughness.min()) / _SHELL).astype(np.intp)
-    band = np.minimum((1.5 * _BANDS * np.abs(kernel)).astype(np.intp), _BANDS - 1)
+    band = np.minimum((_BANDS * np.sqrt(1.5 * np.abs(kernel))).astype(np.intp), _BANDS - 1)
     # A real FFT leaves out the mirror image of every point but those of two planes.
     copies = np.where(dipole.grid.frequencies()[2] % 0.5 == 0, 1.0, 2.0) * np.ones(kernel.shape)
     copies[0, 0, 0] = 0
