@@ -135,7 +135,7 @@ class Dsi:
         unweighted = samples[:, 0]
         floor = max(3 * completion.deviation, 0.01 * unweighted.max())
         mask = (attenuation(samples) > floor) & (unweighted > 0)
-        estimate = samples @ completion.matrix.T
+        estimate = completion.closed_form(samples)
         if self.method not in CLOSED_FORMS:
             tissue = np.flatnonzero(mask)
             for start in range(0, len(tissue), _CONTROL_BLOCK):
@@ -199,8 +199,8 @@ def _report(completion: Completion, scan: _Scan) -> Stream:
         "points": len(scan.grid.points),
         "pairs": len(scan.grid),
         "measured_pairs": sampled,
-        "b_step": scan.lattice.b_step,
-        "b_max": scan.lattice.table(scan.grid.pairs)[0].max().item(),
+        "b_step": round(scan.lattice.b_step, 2),
+        "b_max": round(scan.lattice.table(scan.grid.pairs)[0].max().item(), 2),
         "noise": completion.deviation,
         "misfit": completion.misfit,
     }

@@ -25,7 +25,7 @@ class Completion:
     grid: Grid
     prior: Prior
     sampling: Sampling
-    matrix: NDArray  # (pair, sample). The controls do not use it: theirs is Tikhonov's.
+    matrix: NDArray  # (pair, sample). For the controls it is Tikhonov's, which serves in air.
     choice: dict[str, float]  # The weight or rank behind the matrix.
     noise: float  # As a share of the signal at b = 0.
     deviation: float  # The same, in the units of the images.
@@ -45,9 +45,10 @@ class Completion:
     ) -> "Completion":
         """Return the completion that suits `probes`: (voxel, sample), as from `bright_voxels`."""
         noise, errors = linear.cross_validate(prior, sampling, probes)
+        choice: dict[str, float]
         if method == "pca":
             rank = rank or linear.best_rank(prior, sampling, noise)
-            matrix, choice = linear.pca_matrix(prior, sampling, rank), {"rank": rank + 0.0}
+            matrix, choice = linear.pca_matrix(prior, sampling, rank), {"rank": rank}
         else:
             weight = weight or linear.best_weight(prior, sampling, noise)
             matrix, choice = linear.tikhonov_matrix(prior, sampling, weight), {"weight": weight}
@@ -59,13 +60,17 @@ class Completion:
     def __call__(self, samples: NDArray) -> NDArray:
         """Return (voxel, pair) for (voxel, sample) signals. The controls need b = 0 above 0."""
         if self.method in CLOSED_FORMS:
-            return samples @ self.matrix.T
+            return self.closed_form(samples)
         signals = samples / samples[:, :1]
         if self.method == "focuss":
             estimates = controls.focuss(self.prior.dictionary, self.sampling, signals, self.noise)
             return samples[:, :1] * last(estimates, controls.FOCUSS_STEPS)
         estimates = controls.wavelet_tv(self.grid, self.sampling, signals)
         return samples[:, :1] * last(estimates, controls.WAVELET_TV_STEPS)
+
+    def closed_form(self, samples: NDArray) -> NDArray:
+        """Return (voxel, pair), laid out so that each pair's image is contiguous."""
+        return (self.matrix @ samples.T).T
 
     def expected_error(self) -> float:
         """Return the relative RMSE of the closed form on the training voxels, at this noise."""

@@ -139,7 +139,9 @@ def _check_table(b_values: NDArray, directions: NDArray) -> None:
             f"The b-values run from {b_values.min():g} to {b_values.max():g}. Give them in s/mm², "
             f"none negative, the largest between {_B_RANGE[0]:g} and {_B_RANGE[1]:,.0f}."
         )
-    if len(aimless := np.flatnonzero((b_values > _SMALL_B) & ~directions.any(axis=1))):
+    aimless = np.flatnonzero((b_values > _SMALL_B) & ~directions.any(axis=1))
+    # Where the lengths of the directions carry b, every entry has the same nominal one.
+    if len(aimless) and (np.ptp(b_values) > 0 or not directions.any()):
         raise ReconError(
             f"Volume {aimless[0]} has b = {b_values[aimless[0]]:g} s/mm² but no direction. "
             "Remove derived volumes such as the trace image, or complete the table."
@@ -158,16 +160,26 @@ def _innermost_axes(q: NDArray) -> Iterator[NDArray]:
 def _coarsest(q: NDArray, axes: NDArray) -> Lattice | None:
     outermost = np.linalg.norm(q, axis=1).max()
     for squared_radius in range(1, MAX_SQUARED_RADIUS + 1):
-        step, turned = outermost / squared_radius**0.5, axes
-        for _ in range(2):  # Motion correction and imaging gradients turn a table a little.
-            points = np.rint(q @ turned.T / step)
-            left, strengths, right = np.linalg.svd(points.T @ q + 1e-9 * outermost * turned)
-            step, turned = strengths.sum() / (points**2).sum(), left @ right
-        positions = q @ turned.T / step
-        points = np.rint(positions)
-        is_weighted = points.any(axis=1)
-        misses = np.linalg.norm(positions - points, axis=1)[is_weighted]
-        fits = misses.max() < _WORST_JITTER and np.mean(misses**2) < _USUAL_JITTER**2
-        if fits and (points**2).sum(axis=1).max() <= MAX_SQUARED_RADIUS:
-            return Lattice(float(step**2), turned, positions * is_weighted[:, None])
+        lattice = _fitted(q, axes, outermost / squared_radius**0.5)
+        if _fits(lattice):
+            # A near miss may have rounded every point rightly only in its last step.
+            return _fitted(q, lattice.axes, lattice.b_step**0.5)
     return None
+
+
+def _fitted(q: NDArray, axes: NDArray, step: float) -> Lattice:
+    """Refine the step and axes: motion correction and imaging gradients turn a table a little."""
+    for _ in range(2):
+        points = np.rint(q @ axes.T / step)
+        # The small term keeps the axes' place along a direction that no point has.
+        left, strengths, right = np.linalg.svd(points.T @ q + 1e-9 * step * axes)
+        step, axes = strengths.sum() / (points**2).sum(), left @ right
+    positions = q @ axes.T / step
+    return Lattice(float(step**2), axes, positions * np.rint(positions).any(axis=1, keepdims=True))
+
+
+def _fits(lattice: Lattice) -> bool:
+    squares = (lattice.points**2).sum(axis=1)
+    misses = np.linalg.norm(lattice.positions - lattice.points, axis=1)[squares > 0]
+    is_near = misses.max() < _WORST_JITTER and np.mean(misses**2) < _USUAL_JITTER**2
+    return bool(is_near and squares.max() <= MAX_SQUARED_RADIUS)

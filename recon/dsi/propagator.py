@@ -9,7 +9,8 @@ from recon.dsi.lattice import Grid, unit_vectors
 from recon.fourier import to_image
 
 PEAKS = 3
-_DIRECTIONS, _NEIGHBOURS = 400, 8  # On half the sphere, about 7° apart.
+_DIRECTIONS, _NEIGHBOURS = 400, 8  # On half the sphere.
+_SPACING = (2 * np.pi / _DIRECTIONS) ** 0.5  # About 7°.
 _RADII = np.linspace(0.12, 0.38, 14)  # As shares of the propagator's width; beyond, it aliases.
 _LEAST_PEAK, _LEAST_ANGLE = 0.4, np.radians(25)
 
@@ -70,15 +71,33 @@ def odf_peaks(odfs: NDArray) -> NDArray:
     peaks = np.zeros((len(odfs), PEAKS, 3), np.float32)
     for rank in range(PEAKS):
         top = candidates.argmax(axis=1)
-        # The centroid of the neighbourhood finds the maximum between directions.
-        around = heights[rows[:, None], neighbours[top]]
-        rise = around - around.min(axis=1, keepdims=True)
-        near = directions[neighbours[top]]
-        rise *= np.sign(np.einsum("vnx,vx->vn", near, directions[top]))
-        centre = unit_vectors(np.einsum("vn,vnx->vx", rise, near))
+        centre = _summit(heights[rows[:, None], neighbours[top]], top)
         peaks[:, rank] = centre * candidates[rows, top, None].clip(0)
         candidates *= is_far[top]
     return peaks
+
+
+def _summit(around: NDArray, top: NDArray) -> NDArray:
+    """Return (voxel, 3): where a paraboloid through the heights `around` direction `top` peaks."""
+    tangents, fits = _paraboloids()
+    u, v, uu, uv, vv = np.einsum("vcn,vn->cv", fits[top], around)
+    determinant = 4 * uu * vv - uv**2
+    steps = np.stack([uv * v - 2 * vv * u, uv * u - 2 * uu * v], axis=1)
+    steps /= np.where(determinant > 0, determinant, np.inf)[:, None]
+    shifts = np.einsum("vt,vtx->vx", steps.clip(-_SPACING, _SPACING), tangents[top])
+    return unit_vectors(_half_sphere()[0][top] + shifts)
+
+
+@cache
+def _paraboloids() -> tuple[NDArray, NDArray]:
+    """Return each direction's tangents u and v, and the fit of u, v, u², uv, v² to its heights."""
+    directions, neighbours = _half_sphere()
+    tangents = np.linalg.svd(directions[:, None])[2][:, 1:]
+    near = directions[neighbours]
+    near *= np.sign(near @ directions[:, :, None])
+    u, v = np.einsum("dnx,dtx->tdn", near, tangents)
+    terms = np.stack([u, v, u**2, u * v, v**2, np.ones_like(u)], axis=2)
+    return tangents, np.linalg.pinv(terms)[:, :-1]
 
 
 @cache

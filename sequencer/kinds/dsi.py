@@ -142,7 +142,7 @@ class Dsi(Protocol):
         step = (self.b_max / self.diffusion_time * 1000) ** 0.5 / (2 * np.pi * self.radius)  # 1/mm
         returns = body * truth.sum(axis=0) / truth[0] * step**3
         error = np.linalg.norm((found - returns) * body) / np.linalg.norm(returns)
-        return Score("RTOP", "1/mm³", found, returns, {"RMSE": float(error)})
+        return Score("RTOP", "1/mm³", found * body, returns, {"RMSE": float(error)})
 
     def _attenuations(self) -> NDArray:
         """Return (tau2_index, region)."""
