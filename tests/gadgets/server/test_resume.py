@@ -6,7 +6,6 @@ import socket
 import subprocess
 import sys
 import threading
-from contextlib import suppress
 
 import pytest
 
@@ -17,15 +16,14 @@ from mrdio.address import Address
 from mrdio.errors import InputError
 from mrdio.recording import read_recording
 from mrdio.spool import has_writer
-from mrdio.tcp_link import hang_up
 from tests.gadgets.server.support import (
     CHAINS,
-    connect,
     eventually,
     header,
     ledger,
     newcomer,
     numbered,
+    relay,
 )
 
 
@@ -39,7 +37,7 @@ def serve(tmp_path):
         command = [sys.executable, "-m", "spinline", "serve", *options]
         started.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
         words = started[-1].stdout.readline().split()
-        return started[-1], [word for word in words if "://" in word]
+        return started[-1], [word for word in words if "://" in word][:2]
 
     yield start
     for process in started:
@@ -111,25 +109,6 @@ def test_a_server_that_has_lost_the_scan_is_an_error_not_half_a_result(tmp_path,
         pytest.raises(InputError, match="same --spool"),
     ):
         list(run)
-
-
-def relay(listener, port, budgets):
-    """Carry one connection for each budget, and cut it after that many bytes in one direction."""
-
-    def carry(source, sink, budget):
-        with suppress(OSError):
-            while budget and (piece := source.recv(min(budget, 1 << 16))):
-                sink.sendall(piece)
-                budget -= len(piece)
-        hang_up(source)
-        hang_up(sink)
-
-    for up, down in budgets:
-        with listener.accept()[0] as near, connect(port) as far:
-            back = threading.Thread(target=carry, args=(far, near, down))
-            back.start()
-            carry(near, far, up)
-            back.join()
 
 
 def test_a_scan_outlives_a_link_that_drops_inside_batches_either_way(server):
