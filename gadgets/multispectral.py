@@ -20,6 +20,7 @@ from recon.subspace.gaps import inner_gaps
 
 _SKETCH_STEPS = 30
 _LINES_AT_ONCE = 64
+_FEWEST_READOUTS = (0.35, 6.0)  # For each (ky, kz), without and with relaxation axes.
 
 
 class BinScan:
@@ -62,6 +63,14 @@ class BinScan:
             yield Notice(
                 f"Bins {empty} (from 0) of {len(self._live)} have no data. The signal that they "
                 "excite is missing, so the image is darker there. Check that the scan is complete."
+            )
+        slices, _, height = self.lines.sampled.shape
+        density = self._sums.counts.sum() / (slices * height)
+        if density < (needed := _FEWEST_READOUTS[self.has_relaxation]):
+            yield Notice(
+                f"The sampling is too thin: all bins together have {density:.2g} readouts for each "
+                f"(ky, kz), and about {needed:g} are needed. Expect blur, aliasing and biased "
+                "values. Acquire more shots."
             )
 
     def require_full(self) -> None:

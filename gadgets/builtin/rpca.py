@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from gadgets.multispectral import BinScan
 from gadgets.stream import Message, Notice, Progress, Resolved, Stream, pass_header
@@ -14,8 +14,9 @@ from recon.rpca.admm import Model
 from recon.rpca.finishing import Volumes
 from recon.rpca.slabs import principal_split, reconstruct
 
-# At full and at low resolution. Sampling (τ1, τ2) leaves smaller gaps in k-space to fill.
-_STEPS, _STEPS_WITH_RELAXATION = (24, 80), (16, 40)
+# Sampling (τ1, τ2) leaves smaller gaps in k-space to fill, but more noise in each coefficient.
+_USUAL = {"steps": 24, "coarse_steps": 80, "smooth": 0.04}
+_USUAL_WITH_RELAXATION = {"steps": 16, "coarse_steps": 40, "smooth": 0.1}
 _HASTE = 4  # Sums of a scan that is still arriving get this many times fewer steps.
 
 
@@ -39,6 +40,9 @@ class Rpca:
     block: int = setting(8, "Side of CLEAR's blocks", unit="voxels", minimum=2, maximum=32)
     sparse: float = setting(
         weights.SPARSE, "Wavelet threshold, as a share of the signal level", minimum=0, maximum=100
+    )
+    smooth: float | None = setting(
+        None, "The same for the on-resonance part; 0 is the paper's", minimum=0, maximum=100
     )
     local: float = setting(
         weights.LOCAL, "CLEAR's threshold, as a share of the signal level", minimum=0, maximum=100
@@ -81,28 +85,27 @@ class Rpca:
         yield from scan.results(volumes, preview=scan.is_partial)
 
     def _iterate(self, scan: BinScan) -> Generator[Message, None, Volumes]:
-        clear_bins = self.clear_bins or ("apart" if self.method == "cs" else "together")
-        yield Resolved("clear_bins", clear_bins)
+        chosen: dict[str, Any] = dict(_USUAL_WITH_RELAXATION if scan.has_relaxation else _USUAL)
+        chosen["clear_bins"] = "apart" if self.method == "cs" else "together"
+        chosen |= {name: given for name in chosen if (given := getattr(self, name)) is not None}
+        yield from (Resolved(name, value) for name, value in chosen.items())
         model = Model(
             sparse=self.sparse,
+            smooth=chosen["smooth"],
             local=self.local,
             rho=scan.rho,
             block=self.block,
             rank_one=self.method == "rpca" and scan.live_bins > 1,
             clear=self.clear,
-            bins_together=clear_bins == "together",
+            bins_together=chosen["clear_bins"] == "together",
         )
-        usual = _STEPS_WITH_RELAXATION if scan.has_relaxation else _STEPS
-        steps, coarse_steps = self.steps or usual[0], self.coarse_steps or usual[1]
-        yield Resolved("steps", steps)
-        yield Resolved("coarse_steps", coarse_steps)
         haste = _HASTE if scan.is_partial else 1
         stages = reconstruct(
             scan.lines,
             model,
             scan.finish(self.homodyne),
-            steps=-(-steps // haste),
-            coarse_steps=-(-coarse_steps // haste),
+            steps=-(-chosen["steps"] // haste),
+            coarse_steps=-(-chosen["coarse_steps"] // haste),
             workers=usable_cores(),
             width=self.slab,
         )

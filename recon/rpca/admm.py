@@ -32,6 +32,7 @@ class Model:
     sparse: float
     local: float
     rho: float
+    smooth: float = 0.0  # For the wavelets of L, which the paper leaves free.
     block: int = 8
     rank_one: bool = True
     clear: Literal["phase", "plain", "off"] = "phase"
@@ -107,7 +108,7 @@ class _State:
         if self._learns:
             self._profiles[part] = priors.leading_profiles(priors.bin_products(low))
         outputs = (
-            priors.rank_one(low, self._profiles[part]),
+            priors.rank_one(low, self._profiles[part], model.smooth, shifts[0]),
             priors.shrink_wavelets(sparse, model.sparse, shifts[0]),
             self._clear(whole, shifts[1]),
         )

@@ -22,7 +22,7 @@ def leading_profiles(products: NDArray) -> NDArray:
 
 
 def aligning_turns(products: NDArray) -> NDArray:
-    """Return unit factors (bin,) that give every bin the phase of its neighbour, where they overlap.
+    """Return unit factors (bin,) that give each bin the phase of the neighbour that it overlaps.
 
     A scanner may give each bin a phase of its own, which would double the rank of CLEAR's blocks.
     """
@@ -32,10 +32,18 @@ def aligning_turns(products: NDArray) -> NDArray:
     return np.exp(1j * np.cumsum([0, *(np.angle(overlaps) * is_sure)])).astype(np.complex64)
 
 
-def rank_one(images: NDArray, profiles: NDArray) -> NDArray:
-    """Return the nearest images in which every voxel of a slice has that slice's bin profile."""
-    weights = profiles.conj()[:, None] @ images.reshape(*images.shape[:2], -1)
-    return (profiles[..., None] * weights).reshape(images.shape)
+def rank_one(
+    images: NDArray, profiles: NDArray, threshold: float = 0.0, shift: tuple[int, int] = (0, 0)
+) -> NDArray:
+    """Return the nearest images in which every voxel of a slice has that slice's bin profile.
+
+    With a `threshold`, the one image that all bins then share also has its wavelets shrunk.
+    """
+    shared = profiles.conj()[:, None] @ images.reshape(*images.shape[:2], -1)
+    if threshold:
+        plane = shared.reshape(len(images), 1, *images.shape[2:])
+        shared = shrink_wavelets(plane, threshold, shift).reshape(shared.shape)
+    return (profiles[..., None] * shared).reshape(images.shape)
 
 
 def shrink_wavelets(images: NDArray, threshold: float, shift: tuple[int, int]) -> NDArray:
