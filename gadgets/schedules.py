@@ -11,6 +11,8 @@ from mrdio.text.tables import read_table
 
 _DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "°": 1.0, "rad": 180 / np.pi}
 _MILLISECONDS = {"ms": 1.0, "msec": 1.0, "s": 1e3, "sec": 1e3, "us": 1e-3, "µs": 1e-3, "μs": 1e-3}
+_MILLISECONDS |= {"seconds": 1e3, "milliseconds": 1.0, "usec": 1e-3, "microseconds": 1e-3}
+_HEADINGS = ("fa", "flip", "tr", "te")
 
 
 def read_flip_angles(path: Path) -> NDArray:
@@ -30,10 +32,21 @@ def read_echo_times(path: Path) -> NDArray:
 
 def read_slice_profile(path: Path) -> NDArray:
     """Return the flip angle at even steps across the slice, as a share of the nominal one."""
-    profile = _read_list(path, ("profile", "scale", "flip"), {"%": 0.01})
+    return _checked_profile(_read_list(path, ("profile", "scale", "flip"), {"%": 0.01}), str(path))
+
+
+def slice_profile(given: NDArray | None, header: Header) -> tuple[float, ...]:
+    """Return the profile that is `given`, else the header's, else an ideal one."""
+    if given is None:
+        listed = header.user_numbers("slice_profile") or [1.0]
+        given = _checked_profile(np.array(listed), "the header")
+    return tuple(given.tolist())
+
+
+def _checked_profile(profile: NDArray, source: str) -> NDArray:
     if not 0.5 <= np.abs(profile).max() <= 2:
         raise InputError(
-            f"The slice profile in {path} peaks at {np.abs(profile).max():g}. "
+            f"The slice profile in {source} peaks at {np.abs(profile).max():g}. "
             "Give it as a share of the nominal flip angle, near 1 in the middle of the slice."
         )
     return profile
@@ -63,6 +76,11 @@ def _read_list(path: Path, names: tuple[str, ...], units: dict[str, float]) -> N
             raise InputError(
                 f"{path} has {len(table.names)} columns, and it is not clear which to take. "
                 f"Keep one list in the file, or head just one column '{names[0]}'."
+            )
+        if (name := table.names[columns[0]]) in _HEADINGS and not name.startswith(names):
+            raise InputError(
+                f"{path} is headed {name!r}, but a list of '{names[0]}' is wanted. "
+                "Give the right file, or correct its heading."
             )
         values, unit, lines = table.values[:, columns[0]], table.units[columns[0]], table.lines
     if (wrong := np.flatnonzero(np.isnan(values) | (values.imag != 0))).size:

@@ -24,6 +24,10 @@ _COMMENT = re.compile(rf"""^[\s"']*(?!{_CELL_ERROR})(#|%|//|!)+""")
 _SPOILT_NUMBER = re.compile(rf"[-+]?inf(inity)?$|{_CELL_ERROR}|.*\d[.,]\d", re.IGNORECASE)
 _STARTS_LIKE_NUMBER = re.compile(r"""^[\s"'(]*[-+]?[.,]?\d""")
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\]|(?:/|\sin\s|_(?=[mµμu]?s$))\s*(.+))")
+_UNIT = (
+    r"[mµμu]?s(ec)?|(milli|micro)?seconds?|deg(rees?)?|°|rad|%|k?hz|s/mm\^?[2²]|a\.?u\.?|[mµμu]?v"
+)
+_UNIT_CELL = re.compile(rf"[(\[].*[)\]]|{_UNIT}|-*", re.IGNORECASE)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+(\{mark}\d*)?")
     for mark, group in ((".", ","), (",", "."))
@@ -206,17 +210,24 @@ def _headings(above: list[str], separator: str, width: int) -> list[str]:
     units = [""] * width
     for line in reversed(above[-5:]):
         text = _COMMENT.sub("", line)
-        if separator == " ":
-            text = re.sub(r"\s+(?=[(\[])", "", text)
-        cells = _split(text, separator)
+        cells = _spaced_names(text, width) if separator == " " else _split(text, separator)
         cells += [""] * (width - len(cells)) if len(cells) > 1 else []
         if len(cells) < width or any(cells[width:]):
             continue
-        if all(re.fullmatch(r"[(\[].*[)\]]|[mµμu]?s|a\.?u\.?|m?V|", cell) for cell in cells):
-            units = [f" ({cell.strip('()[]')})" if cell else "" for cell in cells]
+        if all(map(_UNIT_CELL.fullmatch, cells)):
+            if any(found := [cell.strip("()[]-") for cell in cells]):  # Else it is a rule.
+                units = [f" ({unit})" if unit else "" for unit in found]
             continue
         return [name + unit for name, unit in zip(cells, units, strict=False)]
     return units[:width]
+
+
+def _spaced_names(text: str, width: int) -> list[str]:
+    """Where spaces part the cells, a name of several words is told from a title by its unit."""
+    names = [name.strip("\"' ") for name in re.split(r"\s\s+|(?<=[)\]])\s", text.strip())]
+    if len(names) == width and any(re.fullmatch(_UNIT, _name_and_unit(n)[1]) for n in names):
+        return names
+    return _split(re.sub(r"\s+(?=[(\[])", "", text), " ")
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:

@@ -33,6 +33,8 @@ def read(tmp_path, content, **options):
         CLEAN.replace("-", "\u2212").replace("0.004", "4D-3"),
         CLEAN.replace("tau (s)", "TAU [s]"),
         CLEAN.replace("tau (s),signal", "tau,signal\ns,"),
+        CLEAN.replace("tau (s),signal", "tau,signal\ns,-"),
+        CLEAN.replace("tau (s),signal", "tau,signal\n[s],[-]\n---,---"),
         "# " + CLEAN,
         CLEAN + CLEAN.split("\n")[0] + "\nEnd of data\n",
         "Run 7 of 9\n# 21 degrees, dry\n" + CLEAN,
@@ -48,6 +50,20 @@ def test_however_it_was_saved_a_table_reads_the_same(tmp_path, content):
 
     assert table.values.tolist() == VALUES
     assert (table.names, table.units) == (("tau", "signal"), ("s", ""))
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "units"),
+    [
+        ("repetition time (s)\n1\n2\n", ("repetition time",), ("s",)),
+        ("Echo time in ms\n1\n2\n", ("echo time",), ("ms",)),
+        ("echo time (s) signal\n1 5\n2 6\n", ("echo time", "signal"), ("s", "")),
+        ("Our schedule (v2)\n1\n2\n", ("",), ("",)),
+    ],
+)
+def test_a_name_of_several_words_keeps_its_unit(tmp_path, text, names, units):
+    table = read(tmp_path, text)
+    assert (table.names, table.units) == (names, units)
 
 
 def test_complex_values_and_gaps(tmp_path):
