@@ -8,6 +8,7 @@ from gadgets.server.events import Failure, from_text, to_json
 from gadgets.server.folder import outputs
 from gadgets.server.request import Wishes
 from gadgets.stream import NO_HEADER, Message, Notice
+from mrdio.access import Access
 from mrdio.address import Address
 from mrdio.codec import CLOSE, encode, encode_in_batches
 from mrdio.errors import InputError
@@ -28,19 +29,20 @@ def run_remote(
     chain: str | None = None,
     settings: Mapping[str, object] | None = None,
     origin: Mapping[str, object] | None = None,
+    access: Access | None = None,
 ) -> Iterator[Message]:
     """Yield what leaves the chain (the header, images, notices, progress), then a `Report`.
 
     `url` is tcp://HOST:PORT for ZeroMQ or mrd://HOST:PORT. With no `chain`, the header chooses.
     `messages` is read in the caller's thread, and only once a server has answered; those that
     are not MRD data stay here and are yielded. Raises `InputError` if the run or the link fails.
-    `origin` is a note on the scan for the server's console.
+    `origin` is a note on the scan for the server's console. `access` holds keys or a certificate.
     """
     address = Address.parse(url)
     parameters = {**vars(_EVERYTHING), **_dotted(settings or {})}
     parameters |= {"origin": origin} if origin else {}
     opening = Text(to_json({"version": "1.1.0", "parameters": parameters}))
-    with closing(ZmqLink(address) if address.scheme == "tcp" else TcpLink(address)) as link:
+    with closing((ZmqLink if address.scheme == "tcp" else TcpLink)(address, access)) as link:
         link.send(encode(Config(chain or "")))
         warnings: list[str] = []
         for message in _converse(link, messages, opening):

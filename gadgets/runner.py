@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from importlib.metadata import version
 
@@ -41,6 +41,7 @@ class Stopwatch:
     """The time in each gadget of a run so far. Another thread may read it."""
 
     def __init__(self) -> None:
+        self.on_turn: Callable[[str], None] = lambda name: None  # Told whose code runs from now.
         self.laps: list[tuple[str, _Clock, _Clock]] = []  # Each gadget, its input and its output.
 
     def read(self) -> dict[str, float]:
@@ -67,10 +68,12 @@ def run_chain(
     report = Report(chain.name, {stage.name: stage.settings() for stage in chain.stages})
     source = _Source(messages, report)
     notices: dict[Notice, None] = {}  # Kept aside too, so that no gadget can swallow a warning.
-    clocks = [_Clock(iter(source), notices)]
-    for stage in chain.stages:
-        clocks.append(_Clock(_run_stage(stage, clocks[-1], report), notices))
     stopwatch = stopwatch or Stopwatch()
+    turns = itertools.pairwise(["", *report.settings, ""])
+    clocks = [_Clock(iter(source), notices, next(turns), stopwatch.on_turn)]
+    for stage, names in zip(chain.stages, turns, strict=True):
+        stream = _run_stage(stage, clocks[-1], report)
+        clocks.append(_Clock(stream, notices, names, stopwatch.on_turn))
     stopwatch.laps = list(zip(report.settings, clocks, clocks[1:], strict=False))
     numbering = _Numbering()
     for message in itertools.chain(clocks[-1], notices):
@@ -107,8 +110,15 @@ def _run_stage(stage: Stage, upstream: "_Clock", report: Report) -> Stream:
 class _Clock:
     """A stream that adds up the time spent waiting for its messages, and notes its warnings."""
 
-    def __init__(self, stream: Stream, notices: dict[Notice, None]) -> None:
+    def __init__(
+        self,
+        stream: Stream,
+        notices: dict[Notice, None],
+        names: tuple[str, str],
+        on_turn: Callable[[str], None],
+    ) -> None:
         self._stream, self._notices = stream, notices
+        (self._maker, self._taker), self._on_turn = names, on_turn
         self._time: tuple[float, float | None] = 0.0, None  # Seconds, and when this wait began.
         self.failure: Exception | None = None
 
@@ -125,6 +135,7 @@ class _Clock:
 
     def __next__(self) -> Message:
         self._time = self._time[0], time.perf_counter()
+        self._on_turn(self._maker)
         try:
             message = next(self._stream)
         except Exception as error:
@@ -132,6 +143,7 @@ class _Clock:
             raise
         finally:
             self._time = self.read(time.perf_counter()), None
+            self._on_turn(self._taker)
         if isinstance(message, Notice):
             self._notices[message] = None
         return message

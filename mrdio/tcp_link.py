@@ -5,10 +5,12 @@ import socket
 import threading
 from contextlib import suppress
 
+from mrdio.access import Access
 from mrdio.address import Address
 from mrdio.codec import BATCH_BYTES
 from mrdio.errors import InputError
 from mrdio.framing import Bytes, Id, Splitter
+from mrdio.tls import TlsStream, client_context
 
 _CONNECT_SECONDS = 5.0
 
@@ -31,14 +33,28 @@ def hang_up(connection: socket.socket, how: int = socket.SHUT_RDWR) -> None:
 class TcpLink:
     """Whole MRD messages to and from a server. A thread reads while the caller writes."""
 
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Address, access: Access | None = None) -> None:
         self._address = address
+        if access and access.key:
+            raise InputError(
+                f"--key is for ZeroMQ, and would not protect {address}. Use the server's tcp:// "
+                "address, or leave out --key and give --trust its TLS certificate."
+            )
+        tls = client_context(access.trusted) if access and access.trusted else None
         try:
             self._socket = socket.create_connection((address.host, address.port), _CONNECT_SECONDS)
         except (OSError, UnicodeError) as error:
             raise InputError(
                 f"No server answers at {address} ({error}). Start one with `spinline serve`, "
                 "and give the mrd:// address that it prints."
+            ) from error
+        try:
+            self._stream = TlsStream(self._socket, tls, address.host) if tls else self._socket
+        except OSError as error:
+            self._socket.close()
+            raise InputError(
+                f"TLS with {address} failed ({error}). Check that the server has --tls-cert and "
+                "allows this machine, and that --trust is that certificate and names this host."
             ) from error
         self._socket.settimeout(None)
         tune(self._socket)
@@ -49,7 +65,7 @@ class TcpLink:
     def send(self, batch: Bytes) -> None:
         """Send a batch. A failure is raised by `receive`, after any last words of the server."""
         try:
-            self._socket.sendall(batch)
+            self._stream.sendall(batch)
         except OSError:
             hang_up(self._socket, socket.SHUT_WR)
 
@@ -74,7 +90,7 @@ class TcpLink:
             "Check that it is running; what it received can be replayed from its spool."
         )
         try:
-            while piece := self._socket.recv(BATCH_BYTES):
+            while piece := self._stream.recv(BATCH_BYTES):
                 for kind, run in splitter.feed(piece):
                     self._inbox.put(run)
                     if kind is Id.CLOSE:

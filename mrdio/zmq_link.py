@@ -11,6 +11,7 @@ from functools import partial
 
 import zmq
 
+from mrdio.access import Access, secured
 from mrdio.address import Address
 from mrdio.channel import MAX_BATCH_BYTES, WINDOW, Channel, Kind, Packet
 from mrdio.errors import InputError
@@ -27,6 +28,8 @@ def make_socket(context: zmq.Context, kind: int, address: Address) -> zmq.Socket
     """Return a ROUTER or DEALER, not yet bound or connected, with the transport's options."""
     made = context.socket(kind)
     made.linger, made.ipv6, made.maxmsgsize = 0, address.is_ipv6, MAX_BATCH_BYTES
+    # The marks count messages for each peer, and ZeroMQ may take well under that many. Credit
+    # bounds the bytes, and a packet that finds no room is offered again.
     made.sndhwm = made.rcvhwm = 4 * WINDOW
     if kind == zmq.ROUTER:
         made.router_mandatory = True  # Else it drops, in silence, what it cannot send.
@@ -60,8 +63,8 @@ class ZmqLink:
     A thread owns the socket, so heartbeats go on while the caller is busy.
     """
 
-    def __init__(self, address: Address) -> None:
-        self._address = address
+    def __init__(self, address: Address, access: Access | None = None) -> None:
+        self._address, self._keys = secured(address, access or Access(), listening=False)
         self._channel = Channel(secrets.token_bytes(16))
         self._inbox: deque[Bytes] = deque()
         self._changed = threading.Condition()
@@ -123,6 +126,8 @@ class ZmqLink:
                 patience = _REDIAL_SECONDS
                 while not self._is_closing:
                     with make_socket(context, zmq.DEALER, self._address) as dealer:
+                        if self._keys:
+                            self._keys.dial_with(dealer)
                         dealer.connect(str(self._address))
                         self._converse(dealer, patience)
                     patience = min(2 * patience, RESUME_SECONDS / 3)  # One batch may be slow.
@@ -166,7 +171,8 @@ class ZmqLink:
         if not self._has_answered and silence > CONNECT_SECONDS:
             raise InputError(
                 f"No server answers at {self._address}. Start one with `spinline serve`, and "
-                "give the tcp:// address that it prints."
+                "give the tcp:// address that it prints. A server with keys answers only a --key "
+                "that it trusts, from a client whose --trust is the server's own key."
             )
         if self._is_behind and silence > _SETTLE_SECONDS:
             raise InputError(

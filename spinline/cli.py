@@ -3,6 +3,7 @@
 import importlib
 import os
 import pkgutil
+import signal
 import sys
 from typing import Annotated
 
@@ -56,6 +57,7 @@ def _explain(error: Exception) -> str | None:
 
 
 def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidy up, as on Ctrl-C.
     try:
         _application()(prog_name="spinline")
     except Exception as error:

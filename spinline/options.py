@@ -34,6 +34,24 @@ Server = Annotated[
         help="Reconstruct on a server: tcp://HOST:PORT (ZeroMQ) or mrd://HOST:PORT.",
     ),
 ]
+Key = Annotated[
+    Path | None,
+    typer.Option("--key", metavar="FILE", help="This end's NAME.key_secret, for ZeroMQ."),
+]
+TrustServer = Annotated[
+    Path | None,
+    typer.Option(
+        "--trust", metavar="FILE", help="The server's NAME.key; for mrd://, its TLS certificate."
+    ),
+]
+TrustClients = Annotated[
+    list[Path] | None,
+    typer.Option("--trust", metavar="PATH", help="A client's NAME.key, or a folder of them."),
+]
+Insecure = Annotated[
+    bool,
+    typer.Option("--insecure", help="Allow addresses beyond this machine, with no encryption."),
+]
 
 
 def parse_settings(assignments: Sequence[str] | None) -> dict[str, str]:

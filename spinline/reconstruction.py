@@ -12,6 +12,7 @@ from gadgets.chain import default_chain, load_chain
 from gadgets.images import is_preview
 from gadgets.runner import Report, run_chain
 from gadgets.stream import NO_HEADER, Message
+from mrdio.access import Access
 from mrdio.errors import InputError
 from mrdio.header import Header
 from mrdio.messages import Image
@@ -44,6 +45,7 @@ def reconstruct(
     server: str | None = None,
     watch: Callable[[Message], None] | None = None,
     origin: Mapping[str, object] | None = None,
+    access: Access | None = None,
 ) -> Result:
     """Run `messages`, a header and then data, through a chain, and return its images.
 
@@ -54,13 +56,14 @@ def reconstruct(
         server: "tcp://HOST:PORT" (ZeroMQ) or "mrd://HOST:PORT"; by default this process.
         watch: Called with each message that leaves the chain: progress, warnings, images.
         origin: A note on the scan for the console of `server`; see docs/console.md.
+        access: Keys, or a TLS certificate, for `server`; see docs/security.md.
     """
     stream = iter(messages)
     # A recorded stream may begin with config messages.
     header = next((message for message in stream if isinstance(message, Header)), None)
     if header is None:
         raise InputError(NO_HEADER)
-    outputs = _run(concatenate([header], stream), header, chain, settings or {}, server, origin)
+    outputs = _run(concatenate([header], stream), header, chain, settings or {}, server, origin, access)
     images, report = [], Report(str(chain or default_chain(header)), {})
     for message in outputs:
         if watch:
@@ -81,6 +84,7 @@ def _run(
     settings: Mapping[str, object],
     server: str | None,
     origin: Mapping[str, object] | None,
+    access: Access | None,
 ) -> Iterator[Message]:
     if server is None:
         loaded = load_chain(chain or default_chain(header), settings, header=header)
@@ -92,4 +96,4 @@ def _run(
         )
     from gadgets.remote import run_remote
 
-    return run_remote(server, messages, chain=chain, settings=settings, origin=origin)
+    return run_remote(server, messages, chain=chain, settings=settings, origin=origin, access=access)

@@ -16,10 +16,6 @@ Seed = Annotated[
 RealTime = Annotated[
     bool, typer.Option("--real-time", help="Let each simulated shot take as long as a real one.")
 ]
-Insecure = Annotated[
-    bool,
-    typer.Option("--insecure", help="Allow addresses beyond this machine, with no encryption."),
-]
 
 
 _WRITTEN = ("run.json", "raw.h5", "raw.spool", "shots.csv", "header.xml", "protocol.toml")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gadgets.chain import default_chain, load_chain
 from gadgets.runner import USER_ERRORS
+from mrdio.access import Access
 from mrdio.errors import InputError
 from sequencer.link.client import ScannerClient, split_into_blocks
 from sequencer.protocol import Protocol
@@ -35,6 +36,7 @@ def run_scan(
     chain: str | Path | None = None,
     settings: Mapping[str, object] | None = None,
     server: str | None = None,
+    access: Access | None = None,
     anonymize: bool = False,
 ) -> Scan:
     """Play `shots`, leave the plan and raw.h5 in `folder`, and return the reconstruction.
@@ -66,6 +68,7 @@ def run_scan(
                 chain=chain,
                 settings=settings,
                 server=server,
+                access=access,
                 watch=terminal.watch,
                 origin={"readouts": shots.readouts, "simulated": is_simulated},
             )

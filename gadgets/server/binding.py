@@ -1,29 +1,43 @@
-"""Which addresses a server may listen on."""
+"""Where a server may listen, and whom it admits to MRD over TCP."""
 
 import ipaddress
-import socket
-from dataclasses import replace
+from collections.abc import Sequence
+from pathlib import Path
 
+from mrdio.access import is_loopback, resolved
 from mrdio.address import Address
 from mrdio.errors import InputError
+from mrdio.tls import server_context
 
 
-def bindable(address: Address, *, insecure: bool) -> Address:
-    """Return the address with its host as a number, which is loopback unless `insecure`."""
-    try:
-        host = ipaddress.ip_address(
-            address.host
-            if address.is_ipv6
-            else socket.gethostbyname(address.host.replace("*", "0.0.0.0"))
-        )
-    except (OSError, ValueError) as error:
-        raise cannot_listen(address, error) from error
-    if not (host.is_loopback or insecure):
-        raise InputError(
-            f"{address} is open to other machines, and the server has no access control. "
-            "Keep to 127.0.0.1 and use an SSH tunnel, or add --insecure on a network you trust."
-        )
-    return replace(address, host=str(host))
+class Gate:
+    """MRD has no authentication, so beyond loopback it admits by address."""
+
+    def __init__(
+        self,
+        address: Address,
+        *,
+        allow: Sequence[str],
+        tls_cert: str | Path | None,
+        tls_key: str | Path | None,
+        insecure: bool,
+    ) -> None:
+        self.address = resolved(address)
+        entries = ",".join([allow] if isinstance(allow, str) else allow).replace(",", " ").split()
+        self._networks = [*map(_network, entries)]
+        if not (self._networks or insecure or is_loopback(self.address)):
+            raise InputError(
+                f"{address} is open to other machines, and MRD has no authentication. Name the "
+                "scanner's address with --allow, or add --insecure on a network you trust."
+            )
+        if tls_key and not tls_cert:
+            raise InputError("--tls-key needs its certificate. Add --tls-cert.")
+        key = Path(tls_key) if tls_key else None
+        self.tls = server_context(Path(tls_cert), key) if tls_cert else None
+
+    def admits(self, host: str) -> bool:
+        peer = ipaddress.ip_address(host)
+        return not self._networks or any(peer in network for network in self._networks)
 
 
 def cannot_listen(address: Address, error: Exception) -> InputError:
@@ -33,3 +47,13 @@ def cannot_listen(address: Address, error: Exception) -> InputError:
         f"The server cannot listen on {address}: {cause}. "
         f"Stop the program that uses it, or choose another with {option}."
     )
+
+
+def _network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+    try:
+        return ipaddress.ip_network(text, strict=False)
+    except ValueError:
+        raise InputError(
+            f"--allow {text} is not an address. Give one such as 192.168.2.2, or a network such "
+            "as 192.168.2.0/24."
+        ) from None

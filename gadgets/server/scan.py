@@ -19,6 +19,7 @@ from gadgets.server.folder import (
     read_status,
     write_status,
 )
+from gadgets.server.traces import last_turn
 from gadgets.server.workers import Worker, Workers
 from gadgets.stream import Notice, Progress
 from mrdio.errors import InputError
@@ -134,9 +135,10 @@ class Scan:
 
     def _epitaph(self, worker: Worker) -> str:
         chain = f" running the chain '{self._status['chain']}'" if self._status["chain"] else ""
+        gadget = f" in the gadget '{name}'" if (name := last_turn(self.folder)) else ""
         return (
-            f"The worker process{chain} died ({worker.cause_of_death()}). Check the server's "
-            f"memory and disk, then replay {self.folder.name}/{INPUT} from its spool."
+            f"The worker process{chain} died{gadget} ({worker.cause_of_death()}). Check the "
+            f"server's memory and disk, then replay {self.folder.name}/{INPUT} from its spool."
         )
 
     def _follow(self, output: SpoolReader) -> bool:

@@ -1,27 +1,29 @@
 """The server's end of MRD over TCP: each connection has a thread to read and one to write."""
 
+import logging
 import secrets
 import select
 import socket
+import ssl
 import threading
 import time
 from contextlib import closing, suppress
 from importlib.metadata import version
 
-from gadgets.server.binding import cannot_listen
+from gadgets.server.binding import Gate, cannot_listen
 from gadgets.server.events import Failure, farewell
 from gadgets.server.replies import Replies
 from gadgets.server.scan import Scan
 from gadgets.server.scans import STOPPED, Scans
-from mrdio.address import Address
 from mrdio.codec import BATCH_BYTES, CLOSE, answer_query
 from mrdio.errors import InputError
 from mrdio.framing import Id, Splitter
 from mrdio.tcp_link import hang_up, tune
+from mrdio.tls import HANDSHAKE_BYTE, TlsStream
 
 MAX_CONNECTIONS = 128
 IDLE_SECONDS = 3600.0
-_DRAIN_SECONDS = 30.0
+_HANDSHAKE_SECONDS = _DRAIN_SECONDS = 30.0
 _PARTING_SECONDS = 2.0
 _POLL_SECONDS = 0.005
 _CUT_OFF = (
@@ -29,10 +31,12 @@ _CUT_OFF = (
     "What arrived can be replayed from the server's spool."
 )
 
+_log = logging.getLogger(__name__)
+
 
 class TcpService:
-    def __init__(self, address: Address, scans: Scans) -> None:
-        self._scans = scans
+    def __init__(self, gate: Gate, scans: Scans) -> None:
+        self._gate, self._scans, address = gate, scans, gate.address
         family = socket.AF_INET6 if address.is_ipv6 else socket.AF_INET
         try:
             self._listener = socket.create_server((address.host, address.port), family=family)
@@ -63,14 +67,24 @@ class TcpService:
                 self._closing.wait(0.1)
             elif select.select([self._listener], [], [], 0.1)[0]:
                 try:
-                    self._connections.append(_Connection(self._listener.accept()[0], self._scans))
+                    self._admit(*self._listener.accept())
                 except OSError:
                     self._closing.wait(0.1)
 
+    def _admit(self, connection: socket.socket, peer: tuple) -> None:
+        if self._gate.admits(peer[0]):
+            self._connections.append(_Connection(connection, self._scans, self._gate.tls))
+            return
+        _log.warning("Refused %s, which is not among the addresses of --allow", peer[0])
+        refusal = f"The server takes no scans from {peer[0]}. Start it with --allow {peer[0]}."
+        with connection, suppress(OSError):  # At once, so that strangers hold no connection.
+            connection.sendall(farewell(Failure(refusal)))
+
 
 class _Connection:
-    def __init__(self, connection: socket.socket, scans: Scans) -> None:
-        self._socket, self._scans = connection, scans
+    def __init__(self, connection: socket.socket, scans: Scans, tls: ssl.SSLContext | None) -> None:
+        self._socket, self._scans, self._tls = connection, scans, tls
+        self._stream: socket.socket | TlsStream = connection
         connection.settimeout(IDLE_SECONDS)
         tune(connection)
         self._config = b""
@@ -100,6 +114,8 @@ class _Connection:
     def _serve(self) -> None:
         with self._socket:
             try:
+                if self._tls:
+                    self._shake_hands(self._tls)
                 self._read()
             except InputError as error:
                 self._refuse("failed", str(error))
@@ -111,10 +127,20 @@ class _Connection:
             if self._scan:
                 self._writer.join()
 
+    def _shake_hands(self, tls: ssl.SSLContext) -> None:
+        self._socket.settimeout(_HANDSHAKE_SECONDS)
+        if self._socket.recv(1, socket.MSG_PEEK) != HANDSHAKE_BYTE:
+            raise InputError(
+                "The server takes MRD over TLS only. Turn TLS on in the client; for spinline, "
+                "give --trust the server's certificate."
+            )
+        self._stream = TlsStream(self._socket, tls)
+        self._socket.settimeout(IDLE_SECONDS)
+
     def _read(self) -> None:
         """Spool what the client sends, up to its close."""
         splitter = Splitter()
-        while not self._is_interrupted and (piece := self._socket.recv(BATCH_BYTES)):
+        while not self._is_interrupted and (piece := self._stream.recv(BATCH_BYTES)):
             for kind, run in splitter.feed(piece):
                 if self._scan:
                     self._scan.append(run)
@@ -129,7 +155,7 @@ class _Connection:
         if kind in (Id.CONFIG, Id.CONFIG_TEXT):
             self._config = bytes(run)
         elif kind is Id.QUERY:
-            self._socket.sendall(answer_query(run, f"spinline {version('spinline')}"))
+            self._stream.sendall(answer_query(run, f"spinline {version('spinline')}"))
         elif kind is Id.CLOSE:  # Its noise query can read nothing but a close.
             self._say_last(CLOSE)
         else:
@@ -150,12 +176,12 @@ class _Connection:
                 if (batch := replies.next()) is None:
                     time.sleep(_POLL_SECONDS)
                 else:
-                    self._socket.sendall(batch)
+                    self._stream.sendall(batch)
         hang_up(self._socket, socket.SHUT_WR)
 
     def _say_last(self, words: bytes) -> None:
         with suppress(OSError):
-            self._socket.sendall(words)
+            self._stream.sendall(words)
         hang_up(self._socket, socket.SHUT_WR)
 
     def _drain(self) -> None:

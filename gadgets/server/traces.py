@@ -1,8 +1,9 @@
 """What a worker leaves in a scan's folder for the console. A full disk may skip any of it."""
 
+import mmap
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ TIMINGS = "timings.json"
 INSPECTION = "inspection"
 TRACE_VERSION = 1
 _TIMINGS_SECONDS = 0.5
+_TURN, _TURN_BYTES = ".gadget", 128
 
 
 @contextmanager
@@ -33,6 +35,30 @@ def publishing_timings(folder: Path) -> Iterator[Stopwatch]:
         yield stopwatch
     finally:
         ended.set()
+
+
+@contextmanager
+def noting_turns(folder: Path, stopwatch: Stopwatch) -> Iterator[None]:
+    """Keep the running gadget's name in mapped memory, which outlasts a crash and costs no call."""
+    with ExitStack() as stack:
+        with suppress(OSError), open(folder / _TURN, "w+b", opener=owner_only) as file:
+            stack.callback((folder / _TURN).unlink, missing_ok=True)
+            file.write(bytes(_TURN_BYTES))
+            file.flush()
+            page = mmap.mmap(file.fileno(), _TURN_BYTES)
+
+            def note(name: str) -> None:
+                page[:] = name.encode()[:_TURN_BYTES].ljust(_TURN_BYTES, b"\0")
+
+            stopwatch.on_turn = note
+        yield
+
+
+def last_turn(folder: Path) -> str:
+    """Return the gadget in which a worker died, or nothing if it was in none."""
+    with suppress(OSError):
+        return (folder / _TURN).read_bytes().rstrip(b"\0").decode(errors="replace")
+    return ""
 
 
 def store_inspection(folder: Path, inspection: Inspection) -> None:

@@ -23,7 +23,8 @@ from gadgets.server.events import Failure, Start, farewell, to_text
 from gadgets.server.folder import INPUT, OUTPUT, outputs
 from gadgets.server.pixels import stored_bits
 from gadgets.server.request import Request, holds_parameters
-from gadgets.server.traces import publishing_timings, store_inspection
+from gadgets.server.traces import noting_turns, publishing_timings, store_inspection
+from gadgets.server.workers import DISK_FULL
 from gadgets.stream import NO_HEADER, Message, Notice, Progress
 from mrdio.codec import decode_run, encode
 from mrdio.errors import InputError
@@ -46,6 +47,8 @@ def main() -> None:
     os.dup2(2, 1)  # What gadgets print goes to the server's standard error.
     folders = [Path(argument) for argument in sys.argv[1:]]
     for name in chain_files():
+        if not jobs.empty():  # A scan is waiting, as after a restart.
+            break
         with suppress(Exception):  # The scan that asks for this chain gets the error.
             load_chain(name)
     os.close(ready)
@@ -69,7 +72,10 @@ def _reconstruct(folder: Path, folders: Sequence[Path]) -> None:
         closing(SpoolWriter(folder / OUTPUT, wait=True)) as writer,
         closing(SpoolReader(folder / INPUT)) as reader,
         publishing_timings(folder) as stopwatch,
+        noting_turns(folder, stopwatch),
     ):
+        if Id.CLOSE in dict(split(writer.last)):  # A killed server's worker got there after all.
+            return
         output = _Output(writer, folder / OUTPUT)
         try:
             for message in _run(reader, folders, stopwatch):
@@ -79,7 +85,9 @@ def _reconstruct(folder: Path, folders: Sequence[Path]) -> None:
                     output.write(message)
         except USER_ERRORS as error:
             output.write(Failure(str(error)))
-        except Exception as error:  # noqa: BLE001 - The client must hear of any failure.
+        except Exception as error:
+            if isinstance(error, OSError) and error.errno in DISK_FULL:
+                raise
             cause = f"{type(error).__name__}: {error}"
             output.write(Failure(f"The reconstruction failed: {cause}. Replay the scan's spool."))
 

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # A worker that meets one exits with it.
 _MAX_IDLE = 4
 
 
@@ -42,7 +43,7 @@ class Worker:
 
     def cause_of_death(self) -> str:
         code = self._process.wait()
-        if code in (errno.ENOSPC, errno.EDQUOT):
+        if code in DISK_FULL:
             return "the spool's disk is full"
         if code < 0:
             return f"signal {-code}, {signal.strsignal(-code)}"

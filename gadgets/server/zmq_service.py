@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 
 import zmq
@@ -12,6 +12,7 @@ from gadgets.server.binding import cannot_listen
 from gadgets.server.replies import Replies
 from gadgets.server.scan import Scan, cannot_spool
 from gadgets.server.scans import Scans
+from mrdio.access import Keys, guarding
 from mrdio.address import Address
 from mrdio.channel import WINDOW, Channel, Kind, Packet
 from mrdio.errors import InputError
@@ -26,14 +27,15 @@ _log = logging.getLogger(__name__)
 
 
 class ZmqService:
-    def __init__(self, address: Address, scans: Scans) -> None:
+    def __init__(self, address: Address, keys: Keys | None, scans: Scans) -> None:
         self._scans = scans
-        self._context = zmq.Context()
-        self._router = make_socket(self._context, zmq.ROUTER, address)
+        self._parts = ExitStack()
+        self._router = make_socket(self._parts.enter_context(zmq.Context()), zmq.ROUTER, address)
+        self._parts.enter_context(guarding(self._router, keys))
         try:
             self._router.bind(str(address))
         except zmq.ZMQError as error:
-            self._context.destroy()
+            self._parts.close()
             raise cannot_listen(address, error) from error
         self.url = self._router.getsockopt_string(zmq.LAST_ENDPOINT)
         self._sessions: dict[bytes, _Session] = {}
@@ -47,7 +49,7 @@ class ZmqService:
         self._thread.join()
         for session in self._sessions.values():
             session.release()
-        self._context.destroy()
+        self._parts.close()
 
     def _run(self) -> None:
         while not self._is_closing:

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import zmq
 
+from mrdio.access import Access
 from mrdio.codec import decode
 from mrdio.errors import InputError
 from mrdio.header import Header
@@ -55,12 +56,12 @@ class ScannerClient:
     The scanner may be silent for `timeout` seconds beyond the time that its block takes to play.
     """
 
-    def __init__(self, url: str, *, timeout: float = 30.0, insecure: bool = False) -> None:
+    def __init__(self, url: str, *, timeout: float = 30.0, access: Access | None = None) -> None:
         self.url, self._timeout = url, timeout
         self.capabilities: dict[str, Any] = {}
         self._is_set_up = False
         self._stop = Event()
-        self._socket = sockets.connect(url, insecure)
+        self._socket = sockets.connect(url, access or Access())
 
     def __enter__(self) -> Self:
         return self

@@ -6,11 +6,13 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from threading import Event, Thread
 from typing import Any, Self, TypeVar
 
+from mrdio.access import Access
 from mrdio.codec import encode_in_batches
 from mrdio.errors import InputError
 from mrdio.readouts import Readouts
@@ -50,9 +52,14 @@ class SimulatedScanner:
     """
 
     def __init__(
-        self, url: str = "tcp://127.0.0.1:0", *, real_time: float = False, insecure: bool = False
+        self,
+        url: str = "tcp://127.0.0.1:0",
+        *,
+        real_time: float = False,
+        access: Access | None = None,
     ) -> None:
-        self._socket, self.url = sockets.bind(url, insecure)
+        self._parts = ExitStack()
+        self._socket, self.url = self._parts.enter_context(sockets.bound(url, access or Access()))
         self._real_time = real_time
         self._scan: _Scan | None = None
         self._stop = Event()
@@ -78,7 +85,8 @@ class SimulatedScanner:
         if self._scan:
             self._send(self._scan.peer, "error", message="It was shut down. Start it again.")
         self._worker.shutdown(wait=False)
-        self._socket.close(linger=500)
+        self._socket.linger = 500
+        self._parts.close()
 
     def _until_next_step(self) -> float:
         if not (self._scan and self._scan.steps):

@@ -1,7 +1,7 @@
 """`spinline scan`."""
 
-import signal
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -23,12 +23,19 @@ def scan(
     timeout: Annotated[
         float, typer.Option(min=0.1, metavar="SECONDS", help="How late the scanner may answer.")
     ] = 30.0,
-    insecure: scan_options.Insecure = False,
+    key: options.Key = None,
+    trust: options.TrustServer = None,
+    trust_scanner: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The NAME.key of --scanner.")
+    ] = None,
+    insecure: options.Insecure = False,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
     anonymize: options.Anonymize = False,
 ) -> None:
     """Play a protocol on a scanner, record raw.h5 and reconstruct as the data arrives."""
+    from mrdio.access import Access, secured
+    from mrdio.address import Address
     from mrdio.errors import InputError
     from sequencer.link.client import ScannerClient
     from sequencer.link.service import SimulatedScanner
@@ -40,22 +47,30 @@ def scan(
 
     if scanner and real_time:
         raise InputError("--scanner keeps its own pace. Give --real-time to `spinline scanner`.")
+    to_scanner = Access(trust_scanner and key, trust_scanner or (), insecure)
+    is_zmq = bool(to and Address.parse(to).scheme == "tcp")
+    key_is_for_scanner = trust_scanner and not (trust and is_zmq)
+    to_server = Access(None if key_is_for_scanner else key, trust or (), insecure)
+    if key and not (trust_scanner or (trust and is_zmq)):
+        raise InputError("--key needs the other end's key. Add --trust or --trust-scanner.")
+    if to and is_zmq:  # A wrong file should cost no scan time.
+        secured(Address.parse(to), to_server, listening=False)
     loaded = load_protocol(options.name_or_file(protocol), acceleration=acceleration, seed=seed)
     folder = scan_options.plan_folder(output, "scan", protocol, overwrite)
     shots = loaded.shots()
     print(describe_plan(loaded, shots), flush=True)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Close raw.h5, as on Ctrl-C.
     with ExitStack() as stack:
         url = scanner or stack.enter_context(SimulatedScanner(real_time=real_time)).url
         done = run_scan(
             loaded,
             shots,
-            stack.enter_context(ScannerClient(url, timeout=timeout, insecure=insecure)),
+            stack.enter_context(ScannerClient(url, timeout=timeout, access=to_scanner)),
             folder,
             stack.enter_context(Terminal()),
             chain=options.name_or_file(chain) if chain else None,
             settings=options.parse_settings(settings),
             server=to,
+            access=to_server,
             anonymize=anonymize,
         )
     write_result(done.result, folder, done.record)

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from mrdio.address import MRD_PORT, ZMQ_PORT, Address
+from spinline import options
 
 
 def serve(
@@ -29,9 +30,28 @@ def serve(
         Path | None,
         typer.Option(metavar="DIR", help="Keeps every scan; else $XDG_STATE_HOME/spinline/spool."),
     ] = None,
+    spool_gb: Annotated[
+        float | None,
+        typer.Option(metavar="GB", help="Beyond this size, delete the oldest finished scans."),
+    ] = None,
+    spool_days: Annotated[
+        float | None, typer.Option(metavar="DAYS", help="Delete finished scans of this age.")
+    ] = None,
     chains: Annotated[
         list[Path] | None,
         typer.Option(metavar="DIR", help="A folder of your own chain files; may be repeated."),
+    ] = None,
+    key: options.Key = None,
+    trust: options.TrustClients = None,
+    allow: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ADDRESS", help="Take MRD from these addresses or networks only."),
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take MRD over TLS only; a PEM certificate.")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Its key, if that file does not hold it.")
     ] = None,
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Listen beyond loopback, with no access control.")
@@ -65,6 +85,13 @@ def serve(
         host=host,
         spool=spool,
         chains=chains or (),
+        spool_gb=spool_gb,
+        spool_days=spool_days,
+        key=key,
+        trust=trust or (),
+        allow=allow or (),
+        tls_cert=tls_cert,
+        tls_key=tls_key,
         insecure=insecure,
     )
     console = Console(

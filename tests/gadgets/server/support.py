@@ -1,6 +1,8 @@
 import json
 import socket
+import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from mrdio.codec import decode
 from mrdio.header import Header
 from mrdio.messages import Image
 from mrdio.readouts import Readouts
+from mrdio.tcp_link import hang_up
 
 CHAINS = Path(__file__).with_name("chains")
 _SPACE = {"matrixSize": {"x": 5, "y": 2, "z": 1}, "fieldOfView_mm": {"x": 50, "y": 20, "z": 5}}
@@ -53,9 +56,9 @@ def converse(port, *parts):
     return list(decode(reply))
 
 
-def eventually(look):
+def eventually(look, seconds=60):
     """Return the first true value of `look()`."""
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + seconds
     while not (seen := look()):
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -74,3 +77,22 @@ def newcomer(spool):
         return None
 
     return lambda **wanted: eventually(lambda: matching(wanted))
+
+
+def relay(listener, port, budgets):
+    """Carry one connection for each budget, and cut it after that many bytes in one direction."""
+
+    def carry(source, sink, budget):
+        with suppress(OSError):
+            while budget and (piece := source.recv(min(budget, 1 << 16))):
+                sink.sendall(piece)
+                budget -= len(piece)
+        hang_up(source)
+        hang_up(sink)
+
+    for up, down in budgets:
+        with listener.accept()[0] as near, connect(port) as far:
+            back = threading.Thread(target=carry, args=(far, near, down))
+            back.start()
+            carry(near, far, up)
+            back.join()

@@ -70,7 +70,7 @@ def test_a_dead_worker_fails_its_own_scan_only(server):
         urls = server.zmq_url, server.mrd_url
         others = [pool.submit(ledger, run_remote(url, patient_scan())) for url in urls]
         for url in urls:
-            with pytest.raises(InputError, match=r"worker process.*'ledger' died \(signal 9"):
+            with pytest.raises(InputError, match=r"died in the gadget 'ledger' \(signal 9"):
                 list(run_remote(url, [header(), numbered(0, 10)], settings={"ledger.fault": "die"}))
         has_failed.set()
         assert [other.result() for other in others] == [list(range(20))] * 2

@@ -34,10 +34,10 @@ def serve(tmp_path):
 
     def start(url="tcp://127.0.0.1:0"):
         options = ["--zmq", url, "--mrd-port", "0", "--spool", tmp_path, "--chains", CHAINS]
-        command = [sys.executable, "-m", "spinline", "serve", *options]
+        command = [sys.executable, "-m", "spinline", "serve", "--console-port", "0", *options]
         started.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
         words = started[-1].stdout.readline().split()
-        return started[-1], [word for word in words if "://" in word][:2]
+        return started[-1], [word for word in words if "://" in word][:2][:2]
 
     yield start
     for process in started:
