@@ -100,7 +100,7 @@ def simulated():
             found, costs[method] = propagators(estimate[:VOXELS], grid), seconds / len(voxels)
             print(
                 f"{acceleration}  {method:10}  {percent(found, truth):11.1f} %  "
-                f"{percent(found, full):10.1f} %  {PAPER[method].get(acceleration, '-'):>4} %  "
+                f"{percent(found, full):10.1f} %  {PAPER[method].get(acceleration, '-'):>6}  "
                 f"{1e6 * costs[method]:10.2f}  {costs['focuss'] / costs[method]:11.0f}  "
                 f"{costs[method] / product:12.1f}",
                 flush=True,

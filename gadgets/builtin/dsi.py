@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,8 +102,8 @@ class Dsi:
         faintest, completions = attenuation(everywhere).min(), {}
         for pattern, members in sorted(groups.items(), key=lambda item: len(item[1])):
             sampling, pooled = members[0][0], np.concatenate([samples for _, samples in members])
-            has_tissue = attenuation(pooled).max() >= faintest
-            completions[pattern] = completion = Completion.tuned(
+            has_tissue = attenuation(pooled).max() >= faintest / 2
+            completion = Completion.tuned(
                 self.method,
                 scan.grid,
                 prior,
@@ -112,7 +112,11 @@ class Dsi:
                 weight=self.weight,
                 rank=self.rank,
             )
-            yield from _report(completion, scan)
+            if has_tissue:
+                yield from _report(completion, scan)
+            else:  # Slices of air show no noise by themselves, and must stay masked.
+                completion = replace(completion, deviation=faintest)
+            completions[pattern] = completion
         return completions
 
     def _check(self, sampling: Sampling, grid: Grid) -> None:
@@ -133,7 +137,7 @@ class Dsi:
         self, scan: _Scan, volumes: Volumes, samples: NDArray, completion: Completion
     ) -> Stream:
         unweighted = samples[:, 0]
-        floor = max(3 * completion.deviation, 0.01 * unweighted.max())
+        floor = max(4 * completion.deviation, 0.01 * unweighted.max())
         mask = (attenuation(samples) > floor) & (unweighted > 0)
         estimate = completion.closed_form(samples)
         if self.method not in CLOSED_FORMS:

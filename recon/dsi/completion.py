@@ -44,7 +44,7 @@ class Completion:
         rank: int | None = None,
     ) -> "Completion":
         """Return the completion that suits `probes`: (voxel, sample), as from `bright_voxels`."""
-        noise, errors = linear.cross_validate(prior, sampling, probes)
+        noise, errors = linear.measure_noise(prior, sampling, probes)
         choice: dict[str, float]
         if method == "pca":
             rank = rank or linear.best_rank(prior, sampling, noise)

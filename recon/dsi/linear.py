@@ -87,26 +87,23 @@ def expected_error(matrix: NDArray, prior: Prior, sampling: Sampling, noise: flo
     return float(np.sqrt((bias + variance) / np.sum(factor**2)))
 
 
-def cross_validate(prior: Prior, sampling: Sampling, samples: NDArray) -> tuple[float, NDArray]:
-    """Predict each diffusion-weighted sample of (voxel, sample) `samples` from the others.
+def measure_noise(prior: Prior, sampling: Sampling, samples: NDArray) -> tuple[float, NDArray]:
+    """Find the noise of (voxel, sample) `samples`, taken as Gaussian with the prior's moments.
 
     Returns:
-        The noise, as a share of the signal at b = 0, whose assumption predicts best; and the
-        errors then, (voxel, sample - 1), scaled to those of one volume.
+        The likeliest noise, as a share of the signal at b = 0; and the error of predicting each
+        weighted sample from the others, (voxel, sample - 1), scaled to that of one volume.
     """
     roots = np.sqrt(sampling.counts)
-    rows = prior.factor()[sampling.pairs] * roots[:, None]
+    rows, weighted = prior.factor()[sampling.pairs] * roots[:, None], samples * roots
     variances, vectors = np.linalg.eigh(rows @ rows.T)
-    weighted = samples * roots
-    products = weighted.T @ weighted
-
-    def errors(noise: float) -> NDArray:
-        precision = (vectors / (variances + noise**2)) @ vectors.T
-        return (precision / np.diag(precision)[:, None])[1:]
-
-    costs = [np.sum((rows := errors(noise)) @ products * rows) for noise in _NOISES]
-    noise = float(_NOISES[np.argmin(costs)])
-    return noise, weighted @ errors(noise).T
+    spreads = variances + _NOISES[:, None] ** 2
+    energies = np.sum((weighted @ vectors) ** 2, axis=0)
+    # The signal's scale is unknown too, and at its likeliest for each noise.
+    costs = np.log((energies / spreads).mean(axis=1)) + np.log(spreads).mean(axis=1)
+    best = costs.argmin()
+    precision = (vectors / spreads[best]) @ vectors.T
+    return float(_NOISES[best]), (weighted @ precision / np.diag(precision))[:, 1:]
 
 
 def _ridges(atoms: NDArray, sampling: Sampling, weights: NDArray) -> Iterator[NDArray]:

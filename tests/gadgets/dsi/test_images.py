@@ -164,6 +164,12 @@ def test_doubts_are_voiced(monkeypatch):
     assert "diffusion_maps.propagators" in warnings[0]
 
 
+@pytest.mark.parametrize("x", range(7))
+def test_one_voxel_is_enough_to_find_the_noise(x):
+    alone = run(scan(NOISY[:, :, :1, x : x + 1]))[0]["dwi"]
+    assert relative_error(alone, run(scan())[0]["dwi"][:, :, :1, x : x + 1]) < 0.08
+
+
 def test_a_background_of_nan_is_air():
     masked = np.where(np.arange(7) < 2, np.nan, NOISY)
     dwi = run(scan(masked))[0]["dwi"]
