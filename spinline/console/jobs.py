@@ -73,7 +73,7 @@ class Jobs:
     def _run(self, job: str, orders: dict[str, Any]) -> None:
         said = ""
         try:
-            child = Child("sender", orders, niceness=10)
+            child = Child("sender", orders, niceness=5)
             said = child.output.read().decode()
             child.close()
         finally:

@@ -45,7 +45,7 @@ class Console:
 
     def __enter__(self) -> Self:
         server = self._server.zmq_url.replace("0.0.0.0", "127.0.0.1").replace("[::]", "[::1]")
-        self._child = Child("service", self._orders | {"server": server}, niceness=10)
+        self._child = Child("service", self._orders | {"server": server}, niceness=5)
         answer = json.loads(self._child.output.readline() or "{}")
         if "url" not in answer:
             self._child.close()

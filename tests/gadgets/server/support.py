@@ -1,5 +1,6 @@
 import json
 import socket
+import subprocess
 import threading
 import time
 from contextlib import suppress
@@ -96,3 +97,9 @@ def relay(listener, port, budgets):
             back.start()
             carry(near, far, up)
             back.join()
+
+
+def children(process):
+    listing = subprocess.run(["ps", "-A", "-o", "ppid=,pid="], capture_output=True, text=True)
+    pairs = [map(int, line.split()) for line in listing.stdout.splitlines()]
+    return [pid for parent, pid in pairs if parent == process.pid]

@@ -5,11 +5,12 @@ import { cells, largest, surface, write, writeUpright } from "./drawing.js";
 import { count, percent } from "./format.js";
 
 const EMPTY = [28, 37, 47];
-const FEWEST = [42, 116, 138];
-const MOST = [190, 240, 250];
+const FEWEST = [36, 100, 120];
+const MOST = [112, 200, 218];
 const GAP = 3;
 
 let panels = [];
+let expected = 0; // Readouts in the whole scan, so that cells brighten as it goes on.
 
 const repaint = surface($("coverage"), (pen, width, height) => {
   if (!panels.length) write(pen, "No readouts of k-space", width / 2, height / 2 - 10);
@@ -22,7 +23,7 @@ const repaint = surface($("coverage"), (pen, width, height) => {
 });
 
 export function showCoverage(scan) {
-  panels = scan.coverage;
+  [panels, expected] = [scan.coverage, scan.expected ?? 0];
   const shares = panels.map(({ axes, filled }) => `${percent(filled)} of (${axes.join(", ")})`);
   fill($("measured"), shares.join(" · "));
   $("coverage").ariaLabel = `Coverage: ${shares.join(", ") || "none"}`;
@@ -31,7 +32,7 @@ export function showCoverage(scan) {
 
 function paintPanel(pen, box, { axes, sizes, shape, counts }) {
   const [tiles, rows, columns] = [1, 1, ...shape].slice(-3);
-  const most = largest(counts);
+  const most = Math.max(largest(counts), (1.5 * expected) / counts.length);
   const across = tiles > 1 ? Math.ceil(Math.sqrt(tiles / 2)) : 1;
   const down = Math.ceil(tiles / across);
   const width = (box.width + GAP) / across - GAP;

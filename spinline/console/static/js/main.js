@@ -1,6 +1,6 @@
 // Asks for the scans' state, one request after another: a slow page simply asks less often.
 
-import { coalesced, getJson, pause } from "./api.js";
+import { coalesced, colourMap, getJson, pause } from "./api.js";
 import { showCoverage } from "./coverage.js";
 import * as dialogs from "./dialogs.js";
 import { $, fill } from "./dom.js";
@@ -106,6 +106,7 @@ function bindCommands() {
 
 bindGestures(viewer);
 bindCommands();
+colourMap("gray").catch(() => {}); // The first takes the server a while, so ask before it is needed.
 for (;;) {
   if (!document.hidden) await refresh();
   await pause(scan?.state === "running" || scan?.behind ? LIVE_MS : IDLE_MS);

@@ -15,7 +15,7 @@ export function paintPicture(pen, width, height, { series, values, colours }, [l
   const box = { width: Math.round(extent[0] * zoom), height: Math.round(extent[1] * zoom) };
   box.x = Math.round(Math.min((width - box.width) / 2, width - BAR - MARGIN - box.width));
   box.y = Math.round((height - box.height) / 2);
-  const scale = linear(low, high);
+  const scale = linear(low, high, 9);
   const isMap = series.colours !== "gray"; // A map is 0 where there is no signal.
   const shade = (i) => (isMap && !values[i] ? BLACK : shadeOf(colours, scale.share(values[i])));
   cells(pen, box, series.width, series.height, shade);
