@@ -20,6 +20,7 @@ class Score:
     truth: NDArray  # (z, y, x).
     errors: Mapping[str, float]  # By the measure's name, such as "worst region".
     relative: bool = True  # Whether errors are shares of the truth, or else in `units`.
+    scored: NDArray | None = None  # (z, y, x): the voxels that the errors are of, if not all.
 
     def __str__(self) -> str:
         scale, unit = (100, "%") if self.relative else (1, self.units)
@@ -56,7 +57,7 @@ def score_regions(
     errors = {"worst region": worst_region_error(found, scored, truth, relative=relative)}
     for name, mask in {"voxel": True, **(masks or {})}.items():
         errors[name] = voxel_error(found, scored * mask, truth, relative=relative)
-    return Score(quantity, units, found, truth[labels], errors, relative)
+    return Score(quantity, units, found, truth[labels], errors, relative, scored > 0)
 
 
 def score_image(

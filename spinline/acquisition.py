@@ -68,8 +68,11 @@ class Acquisition:
         if self.failure:
             raise self.failure
 
-    def messages(self) -> Iterator[MrdMessage]:
-        """Yield the header, then the data as it arrives."""
+    def messages(self, *, ticks: bool = False) -> Iterator[MrdMessage | None]:
+        """Yield the header, then the data as it arrives, and with `ticks` None while it waits.
+
+        A server's replies are read between messages, so ticks let feedback through in a pause.
+        """
         with closing(SpoolReader(self._folder / SPOOL)) as reader:
             while True:
                 self._grown.clear()
@@ -77,7 +80,8 @@ class Acquisition:
                 if piece := reader.read_joined(_PIECE_BYTES):
                     yield from decode(piece)
                 elif was_running:
-                    self._grown.wait(0.2)
+                    if not self._grown.wait(0.05 if ticks else 0.2) and ticks:
+                        yield None
                 else:
                     break
         self.wait()

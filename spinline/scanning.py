@@ -3,16 +3,19 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from gadgets.chain import default_chain, load_chain
 from gadgets.runner import USER_ERRORS
+from gadgets.stream import Message
 from mrdio.access import Access
 from mrdio.errors import InputError
 from sequencer.link.client import ScannerClient, split_into_blocks
 from sequencer.protocol import Protocol
 from sequencer.shots import Shots
 from spinline.acquisition import RAW, SPOOL, Acquisition
+from spinline.closed_loop import ClosedLoop
 from spinline.output.anonymity import anonymous_header, anonymous_result
 from spinline.output.folder import staged, write_run
 from spinline.output.plan import write_plan
@@ -38,12 +41,17 @@ def run_scan(
     server: str | None = None,
     access: Access | None = None,
     anonymize: bool = False,
+    loop: ClosedLoop | None = None,
 ) -> Scan:
     """Play `shots`, leave the plan and raw.h5 in `folder`, and return the reconstruction.
 
+    With a `loop`, that gives the shots in their place.
     A failed reconstruction does not stop the scan, which cannot be repeated.
     """
     chain = chain or default_chain(protocol.header())
+    if loop:
+        settings = {**(settings or {}), **loop.settings(chain, is_remote=server is not None)}
+        shots = loop.shots.plan()
     if server is None:
         load_chain(chain, settings)  # A mistyped setting should cost no scan time.
     header = scanner.set_up(protocol)
@@ -54,32 +62,44 @@ def run_scan(
         write_run(stage, {})  # Clears an earlier result, which would pass for this scan's.
     (folder / "run.json").unlink()
     is_simulated = scanner.capabilities.get("simulated") is True
+    # Such a scanner outruns any chain. Its clock stands still while the chain gives feedback.
+    holds = bool(loop) and is_simulated and scanner.capabilities.get("unpaced") is True
+    blocks = loop.blocks(holds=holds) if loop else split_into_blocks(protocol, shots)
     acquisition = Acquisition(
         header,
-        scanner.acquire(protocol, split_into_blocks(protocol, shots)),
+        scanner.acquire(protocol, blocks, one_at_a_time=holds),
         folder,
-        stop=scanner.stop,
+        stop=partial(_stop, scanner, loop),
         progress=lambda played: terminal.progress("Shots", played, len(shots)),
     )
-    with _saying_what_is_kept(acquisition, folder, terminal), acquisition:
+    with (
+        _saying_what_is_kept(acquisition, folder, terminal),
+        _listing_what_is_played(loop, acquisition, folder),
+        acquisition,
+    ):
         try:
             result = reconstruct(
-                acquisition.messages(),
+                acquisition.messages(ticks=bool(loop and server)),
                 chain=chain,
                 settings=settings,
                 server=server,
                 access=access,
-                watch=terminal.watch,
+                watch=partial(_watch, terminal, loop),
                 origin={"readouts": shots.readouts, "simulated": is_simulated},
             )
         except Exception as error:
             if acquisition.is_running:
                 terminal.warn(f"The reconstruction failed, but the scan goes on: {error}")
+            if loop:
+                loop.release()
             acquisition.wait()
             raise
         acquisition.wait()
-    if acquisition.missing:
-        text = f"The scanner left out {acquisition.missing} of the {shots.readouts} readouts."
+    asked = (loop.shots.given() if loop else shots).readouts
+    lost = acquisition.missing and (
+        f"The scanner left out {acquisition.missing} of the {asked} readouts."
+    )
+    for text in filter(None, (lost, loop and loop.shortfall(result.report))):
         terminal.warn(text)
         result.report.warnings.append(text)
     record = {
@@ -88,7 +108,34 @@ def run_scan(
         "shots": acquisition.shots,
         "scan_time_s": acquisition.shots * protocol.shot_time() / 1000,
     }
+    if loop:
+        record["adaptive"] = loop.record(result.report)
     return Scan(anonymous_result(result) if anonymize else result, record)
+
+
+def _stop(scanner: ScannerClient, loop: ClosedLoop | None) -> None:
+    scanner.stop()
+    if loop:
+        loop.release()
+
+
+def _watch(terminal: Terminal, loop: ClosedLoop | None, message: Message) -> None:
+    terminal.watch(message)
+    if loop:
+        loop.watch(message)
+
+
+@contextmanager
+def _listing_what_is_played(
+    loop: ClosedLoop | None, acquisition: Acquisition, folder: Path
+) -> Iterator[None]:
+    if loop:  # After a crash, the plan would pass for what was played.
+        (folder / "shots.csv").unlink()
+    try:
+        yield
+    finally:
+        if loop:
+            loop.shots.given().first(acquisition.shots).write_csv(folder / "shots.csv")
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from gadgets.feedback import LineErrors
 from gadgets.recon_space import to_recon_space
 from gadgets.stream import Message, Notice, Progress, Resolved, Stream, pass_header
 from gadgets.subspace import CoefficientImages, SubspaceSums
@@ -39,7 +40,7 @@ class Completion:
             elif message.preview:
                 # What is said of half a scan does not hold for the whole.
                 results = self._complete(message, header) if message.data.any() else ()
-                yield from (one for one in results if isinstance(one, CoefficientImages))
+                yield from (m for m in results if isinstance(m, CoefficientImages | LineErrors))
             else:
                 yield from self._complete(message, header)
 
@@ -55,7 +56,9 @@ class Completion:
         contrast = 3 * signal / noise * np.sqrt(len(sums.data) * sums.counts[measured].mean())
         basis = sums.basis.leading(self.rank or sums.basis.rank_for(contrast))
         gram, rhs = gram[:, : basis.rank, : basis.rank], rhs[:, : basis.rank]
-        fit = yield from self._solve(gram, rhs.reshape(*rhs.shape[:2], -1), basis)
+        samples = rhs.reshape(*rhs.shape[:2], -1)
+        prior = fitting.learn_prior(gram, samples, basis.strengths)
+        fit = yield from self._solve(gram, samples, prior, basis)
         yield Resolved("rank", basis.rank)
         yield Resolved("noise", noise)
         yield from _sampling_doubts(sums.counts, fit, self.method)
@@ -64,6 +67,7 @@ class Completion:
         hybrid[:, :, measured] = np.moveaxis(fit.coefficients.reshape(rhs.shape), (0, 2), (2, 0))
         yield from self._fill(hybrid, measured)
         images = to_recon_space(to_image(hybrid, (-3, -2)), header)
+        yield LineErrors((fit.noise + fit.guess) / measured.size * noise**2, prior, measured)
         yield CoefficientImages(
             head=sums.head,
             data=images * np.float32(noise),
@@ -75,9 +79,8 @@ class Completion:
         )
 
     def _solve(
-        self, gram: NDArray, rhs: NDArray, basis: Basis
+        self, gram: NDArray, rhs: NDArray, prior: fitting.Prior, basis: Basis
     ) -> Generator[Message, None, fitting.Fit]:
-        prior = fitting.learn_prior(gram, rhs, basis.strengths)
         for done, fit in fitting.fit_directly(gram, rhs, prior):  # noqa: B007
             if self.method == "direct":
                 yield Progress("Completion", done, len(gram))

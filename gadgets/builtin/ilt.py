@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from gadgets.feedback import SolvedSpectra
 from gadgets.images import axes_meta, make_image
 from gadgets.inspection import of_spectra
 from gadgets.regions import MAX_REGIONS, Shape, labelled_masks, read_labels
@@ -76,7 +77,7 @@ class Ilt:
             if isinstance(message, SignedCoefficients):
                 frame = _Frame(self, message)
                 if message.preview:
-                    yield from (image for image in frame.maps() if isinstance(image, Image))
+                    yield from (m for m in frame.maps() if isinstance(m, Image | SolvedSpectra))
                 else:
                     yield from frame.maps()
                     records += yield from frame.region_spectra(found)
@@ -137,6 +138,8 @@ class _Frame:
             misfits[rows] = inverter.misfits(data[rows], spectra)
             if kept is not None:
                 kept[:, rows] = spectra.T * self._unit
+            problem = self._signal, self._unit, inverter, maps.measures()
+            yield SolvedSpectra(*problem, rows, spectra, alphas[rows])
             yield Progress("Spectra", min(rows.stop, count), count)
         for quantity, units, values in maps.maps():
             yield self._image(quantity, units, self._in_space(values))

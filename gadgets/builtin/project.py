@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.experiment import Experiment, read_experiment
+from gadgets.feedback import Summed
 from gadgets.intake.counters import STEPS
 from gadgets.stream import Resolved, Stream, pass_header
 from gadgets.subspace import SubspaceSums
@@ -109,6 +110,7 @@ class _Frames:
 
     def previews(self) -> Stream:
         self._sum_waiting()
+        yield Summed(sum(int(sums.counts.sum()) for sums in self._sums.values()))
         for key in sorted(self._changed):
             yield self._message(key, self._sums[key], preview=True)
         self._changed.clear()

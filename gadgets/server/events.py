@@ -1,10 +1,11 @@
-"""Warnings, errors, progress and reports as MRD text messages."""
+"""Warnings, errors, progress, feedback and reports as MRD text messages."""
 
 import dataclasses
 import json
 from collections.abc import Mapping
 from typing import Any
 
+from gadgets.feedback import Feedback
 from gadgets.runner import Report
 from gadgets.stream import Notice, Progress
 from mrdio.codec import CLOSE, ERROR, WARNING, encode
@@ -28,8 +29,8 @@ class Failure:
     text: str
 
 
-Event = Start | Progress | Notice | Report | Failure
-_KINDS = {"start": Start, "progress": Progress, "report": Report}
+Event = Start | Progress | Feedback | Notice | Report | Failure
+_KINDS = {"start": Start, "progress": Progress, "feedback": Feedback, "report": Report}
 
 
 def to_text(event: Event) -> Text:

@@ -1,5 +1,6 @@
 """Turns a scan's output spool into what its client has asked to be sent."""
 
+from gadgets.feedback import Feedback
 from gadgets.images import is_preview
 from gadgets.runner import Report
 from gadgets.server.events import Event, Failure, Start, farewell, to_text
@@ -48,6 +49,8 @@ class Replies:
                 is_float = wishes.pixels == "float"
                 return encode(message if is_float else for_console(message, self._bits))
             case Notice() | Progress() if wishes.progress or isinstance(message, Notice):
+                return encode(to_text(message))
+            case Feedback():  # Only a setting of the client's makes a chain give it.
                 return encode(to_text(message))
             case Report() | Failure():
                 self.is_finished = True

@@ -16,6 +16,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from gadgets.chain import chain_files, load_chain
+from gadgets.feedback import Feedback
 from gadgets.images import is_preview
 from gadgets.inspection import Inspection
 from gadgets.runner import USER_ERRORS, Report, Stopwatch, run_chain
@@ -165,7 +166,7 @@ class _Output:
             self._earlier -= _is_lasting(message)
         elif isinstance(message, Header | Image):
             self._writer.append(encode(message))
-        elif isinstance(message, Start | Notice) or (
+        elif isinstance(message, Start | Notice | Feedback) or (
             isinstance(message, Progress) and self._is_news(message)
         ):
             self._writer.append(encode(to_text(message)))

@@ -13,6 +13,7 @@ _GROUPS = 12
 class Groups:
     means: NDArray  # (group, rank).
     sizes: NDArray  # (group,): the voxels averaged, up to MOST_AVERAGED.
+    members: list[NDArray]  # The voxels of each group.
 
     @classmethod
     def alike(cls, voxels: NDArray) -> "Groups":
@@ -28,7 +29,7 @@ class Groups:
             members += [group[side], group[~side]]
             splits += [_split(unit, half) for half in members[-2:]]
         means = np.array([voxels[group].mean(axis=0) for group in members])
-        return cls(means, np.minimum([len(group) for group in members], MOST_AVERAGED))
+        return cls(means, np.minimum([len(group) for group in members], MOST_AVERAGED), members)
 
     def data(self, weights: NDArray) -> NDArray:
         """Return the means with unit noise, given `weights` that do so for one voxel."""

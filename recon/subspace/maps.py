@@ -10,6 +10,12 @@ from recon.subspace.experiment import Axis, quantity_names
 _PILED = 0.25  # Of a voxel's spectrum, in the outermost cell of an axis.
 
 
+def map_units(axes: Sequence[Axis]) -> dict[str, str]:
+    """Return the units of each map, by name: a geometric mean for each axis, then any share."""
+    units = {name: axis.unit for name, axis in zip(quantity_names(axes), axes, strict=True)}
+    return units | ({"short_fraction": "1"} if "T2" in units else {})
+
+
 class SpectrumMaps:
     """Takes spectra chunk by chunk, since all of them together may not fit in memory."""
 
@@ -43,6 +49,11 @@ class SpectrumMaps:
             for place, (name, axis) in enumerate(zip(self._names, self._axes, strict=True))
         ]
         return maps + ([("short_fraction", "1", self._means[:, -1])] if "T2" in self._names else [])
+
+    def measures(self) -> dict[str, NDArray]:
+        """Return, for each map, the (cell,) values whose mean is the map or its logarithm."""
+        columns = [*range(len(self._axes)), -1]
+        return dict(zip(map_units(self._axes), self._measures.T[columns], strict=False))
 
     def piled(self) -> NDArray:
         """Return the share of voxels whose spectrum piles up at each end, (axis, 2)."""

@@ -85,7 +85,7 @@ class Inverter:
         """Return the spectra (n, cell) of weighted `data` (n, rank')."""
         from recon.subspace.newton import solve_rows
 
-        directions, rotated = self._principal
+        directions, rotated = self.principal
         alphas = np.maximum(alphas, _SMALLEST_ALPHA * np.vdot(rotated[0], rotated[0]))
         return solve_rows(rotated, data @ directions, alphas) * self.prior
 
@@ -100,7 +100,7 @@ class Inverter:
                 yield from zip(group, solved, strict=True)
 
     @cached_property
-    def _principal(self) -> tuple[NDArray, NDArray]:
+    def principal(self) -> tuple[NDArray, NDArray]:
         """The weighted kernel's left singular vectors, and its rows along those."""
         weighted = self.kernel * self.prior
         directions = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1].copy()

@@ -99,15 +99,17 @@ class ScannerClient:
         return header if ready.get("header") is None else Header(wire.take(ready, "header", str))
 
     def acquire(
-        self, protocol: Protocol, blocks: Iterable[Shots]
+        self, protocol: Protocol, blocks: Iterable[Shots], *, one_at_a_time: bool = False
     ) -> Iterator[Readouts | Waveform | Played]:
         """Play the noise scans and `blocks`, and yield what comes back as it comes.
 
         A block is drawn from `blocks` only when there is room for it, so their source may decide
         late. Data is yielded before it is checked against the shots, so that none goes unrecorded.
+        With `one_at_a_time`, all earlier data has been yielded when a block is drawn.
         """
         orders, flying = self._send_blocks(protocol, blocks), deque[_Block]()
         room = min(wire.take(self.capabilities, "max_blocks", int), _MOST_IN_FLIGHT)
+        room = 1 if one_at_a_time else room
         while not self._stop.is_set():
             while len(flying) < room and (block := next(orders, None)):
                 flying.append(block)

@@ -133,6 +133,7 @@ class SimulatedScanner:
             version=wire.VERSION,
             name="spinline's simulated scanner",
             simulated=True,
+            unpaced=not self._real_time,
             kinds=kind_names(),
             max_blocks=MAX_BLOCKS,
         )

@@ -20,6 +20,22 @@ def scan(
     chain: options.ChainChoice = None,
     settings: options.Settings = None,
     real_time: scan_options.RealTime = False,
+    adaptive: Annotated[
+        bool, typer.Option("--adaptive", help="Let the maps' uncertainty pick shots and stop.")
+    ] = False,
+    precision: Annotated[
+        float | None,
+        typer.Option(
+            metavar="PERCENT",
+            help="With --adaptive: stop when noise leaves a typical voxel within this; else 1.5.",
+        ),
+    ] = None,
+    time_budget: Annotated[
+        float | None,
+        typer.Option(
+            metavar="MINUTES", help="With --adaptive: the most scan time; else the protocol's."
+        ),
+    ] = None,
     timeout: Annotated[
         float, typer.Option(min=0.1, metavar="SECONDS", help="How late the scanner may answer.")
     ] = 30.0,
@@ -40,6 +56,7 @@ def scan(
     from sequencer.link.client import ScannerClient
     from sequencer.link.service import SimulatedScanner
     from sequencer.loading import load_protocol
+    from spinline.closed_loop import ClosedLoop
     from spinline.output.plan import describe_plan
     from spinline.output.results import write_result
     from spinline.scanning import run_scan
@@ -47,6 +64,8 @@ def scan(
 
     if scanner and real_time:
         raise InputError("--scanner keeps its own pace. Give --real-time to `spinline scanner`.")
+    if not adaptive and (precision, time_budget) != (None, None):
+        raise InputError("--precision and --time-budget are for an adaptive scan. Add --adaptive.")
     to_scanner = Access(trust_scanner and key, trust_scanner or (), insecure)
     is_zmq = bool(to and Address.parse(to).scheme == "tcp")
     key_is_for_scanner = trust_scanner and not (trust and is_zmq)
@@ -58,6 +77,7 @@ def scan(
     loaded = load_protocol(options.name_or_file(protocol), acceleration=acceleration, seed=seed)
     folder = scan_options.plan_folder(output, "scan", protocol, overwrite)
     shots = loaded.shots()
+    loop = ClosedLoop(loaded, precision, time_budget) if adaptive else None
     print(describe_plan(loaded, shots), flush=True)
     with ExitStack() as stack:
         url = scanner or stack.enter_context(SimulatedScanner(real_time=real_time)).url
@@ -72,7 +92,10 @@ def scan(
             server=to,
             access=to_server,
             anonymize=anonymize,
+            loop=loop,
         )
     write_result(done.result, folder, done.record)
+    if loop:
+        print(loop.describe(done.result.report))
     source = "simulated scan" if done.record["simulated"] else "scan"
     print(f"Wrote the {source}'s raw.h5 and its images to {folder}")
