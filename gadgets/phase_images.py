@@ -59,7 +59,7 @@ def _polar(
         magnitude, phase = _paired(slabs, ("magnitude", "phase"), echoes)
     else:
         phase = _stacked(slabs, "phase", echoes)
-        magnitude = phase.any(axis=2, keepdims=True)
+        magnitude = np.asarray(phase.any(axis=2, keepdims=True))
         yield Notice("There are no magnitude images, so all voxels and echoes count alike.")
     if turn is None:
         turn, evidence = whole_turn(phase)

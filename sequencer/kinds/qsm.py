@@ -129,7 +129,7 @@ class Qsm(Protocol):
             len(self.susceptibility),
             self.geometry.fov,
         )
-        labels = (sum(at**2 for at in grid.positions()) < _BODY**2).astype(np.uint8)
+        labels = np.array(sum(at**2 for at in grid.positions()) < _BODY**2, np.uint8)
         z, y, x = self._places()
         radius = min(width, height, 1.5 * depth) * min(0.085, 0.45 / count)
         for sphere, angle in enumerate(np.linspace(0, 2 * np.pi, count, endpoint=False) + 0.4):
