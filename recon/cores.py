@@ -2,7 +2,22 @@
 
 import os
 
+_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+_is_one_of_many = False
+
 
 def usable_cores() -> int:
     """Return the number of processor cores that this process may run on."""
+    if _is_one_of_many:
+        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def keep_to_one_core() -> None:
+    """Make this process single-threaded for good, as a worker beside others should be."""
+    from threadpoolctl import threadpool_limits
+
+    global _is_one_of_many
+    _is_one_of_many = True
+    threadpool_limits(1)
+    os.environ.update({f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES})  # Not yet loaded.
