@@ -8,7 +8,7 @@ from gadgets.stream import Notice, Resolved, Stream
 from gadgets.subspace import CoefficientImages, SubspaceSums
 from mrdio.errors import InputError
 from mrdio.header import Header
-from recon.fourier import to_image
+from recon.fourier import resize_centred, to_image
 from recon.rpca import weights
 from recon.rpca.admm import Model
 from recon.rpca.finishing import Finish, Volumes
@@ -64,7 +64,15 @@ class BinScan:
                 f"Bins {empty} (from 0) of {len(self._live)} have no data. The signal that they "
                 "excite is missing, so the image is darker there. Check that the scan is complete."
             )
-        slices, _, height = self.lines.sampled.shape
+        yield from self._sampling_doubts()
+
+    def _sampling_doubts(self) -> Stream:
+        slices, height = self.lines.covered.shape
+        if not resize_centred(self.lines.covered, (3, 5)).any():
+            yield Notice(
+                "No bin has a line at the centre of k-space, so the image's contrast is wrong. "
+                "Check the centres in the header's encodingLimits, and that the scan is complete."
+            )
         density = self._sums.counts.sum() / (slices * height)
         if density < (needed := _FEWEST_READOUTS[self.has_relaxation]):
             yield Notice(
@@ -75,8 +83,7 @@ class BinScan:
 
     def require_full(self) -> None:
         """Refuse a scan whose bins have gaps."""
-        sampled = self.lines.sampled[:, self._live]
-        covered = sampled.any(axis=1)
+        covered = self.lines.covered
         wanted = (covered | inner_gaps(covered)).sum() * self.live_bins
         powers = np.linalg.eigvalsh(self.lines.gram)
         live = self._live[np.nonzero(self.lines.sampled)[1]]

@@ -63,7 +63,7 @@ def within_reach(covered: NDArray) -> NDArray:
     What the priors put in the corners beyond it is a guess, and is dropped.
     """
     offsets = np.abs(np.indices(covered.shape) - np.array(covered.shape)[:, None, None] // 2)
-    radius = sum((axis / max(axis[covered].max(), 0.5)) ** 2 for axis in offsets)
+    radius = np.hypot(*(axis / max(axis[covered].max(), 0.5) for axis in offsets))
     return radius <= radius[covered].max() + 1e-9
 
 

@@ -44,7 +44,7 @@ def shrink_haar(images: NDArray, top: int, left: int, threshold: float, out: NDA
 
 
 @njit(inline="always")
-def _quarter_kept(energy: float, limit: float) -> float:
+def _quarter_kept(energy: np.float32, limit: np.float32) -> np.float32:
     return _QUARTER - _QUARTER * limit / energy if energy > limit else _ZERO
 
 

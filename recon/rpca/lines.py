@@ -30,6 +30,11 @@ class Lines:
         """That of its images."""
         return (*self.sampled.shape, *self.rhs.shape[1:])
 
+    @property
+    def covered(self) -> NDArray:
+        """The (kz, ky) that any bin has."""
+        return np.logical_or.reduce(self.sampled, axis=1)
+
     def columns(self, columns: slice) -> Self:
         """Return the scan of a slab."""
         return replace(self, rhs=np.ascontiguousarray(self.rhs[:, columns]))

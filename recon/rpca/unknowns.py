@@ -57,7 +57,7 @@ class Unknowns:
 
     def finish(self, lines: Lines, *, homodyne: bool = False) -> Finish:
         gauge = self.matrix.T @ self.basis.gauge()
-        return Finish(lines.sampled.any(axis=1), homodyne, np.diag(self.sizes**2), gauge)
+        return Finish(lines.covered, homodyne, np.diag(self.sizes**2), gauge)
 
     @classmethod
     def of_lines(cls, lines: Lines, basis: Basis, noise: float) -> Self:

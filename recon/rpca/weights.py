@@ -59,6 +59,6 @@ def voxel_variance(lines: Lines, noise: float, rho: float) -> float:
     kz, _, ky = np.nonzero(lines.sampled)
     pooled = np.zeros((slices, height, *lines.gram.shape[1:]))
     np.add.at(pooled, (kz, ky), lines.gram / bins)
-    covered = pooled[lines.sampled.any(axis=1)]
+    covered = pooled[lines.covered]
     spread = np.linalg.inv(covered + rho * np.eye(covered.shape[-1]))
     return _ALIASING * noise**2 * float(spread[:, 0, 0].mean())

@@ -10,7 +10,7 @@ from mrdio.messages import Image
 from mrdio.recording import read_recording
 from recon.scoring import nrmse
 from tests.gadgets.metal.support import keeping, run, small_scan, with_readouts
-from tests.scans import edited, relative_error, shuffled
+from tests.scans import coil_images, edited, relative_error, shuffled
 
 QUICK = {"steps": 4, "coarse_steps": 6}
 
@@ -72,7 +72,9 @@ def test_neither_scale_nor_order_matters(gain):
 
 
 def test_pca_splits_a_full_scan_and_refuses_a_partial_one():
-    protocol, messages = small_scan("msi", acceleration=1, partial_fourier=1, elliptical=False)
+    _, messages = small_scan(
+        "msi", acceleration=1, partial_fourier=1, elliptical=False, noise_scans=0
+    )
     volumes, _ = run(messages, method="pca", slab=5)
     whole, low, sparse = (
         np.sum(volumes[name] ** 2, axis=(1, 2))
@@ -80,8 +82,12 @@ def test_pca_splits_a_full_scan_and_refuses_a_partial_one():
     )
     np.testing.assert_allclose(low + sparse, whole, rtol=1e-3)  # The parts are orthogonal.
     assert low.sum() > 0.85 * whole.sum()
-    truth = protocol.truth()  # In air the root sum of squares has a floor of noise.
-    assert nrmse(volumes["magnitude"], truth, truth > 0.2) < 0.05
+    kspace = np.zeros((7, 4, 7, 41, 13), complex)
+    for batch in messages[1:]:
+        bins, z, y = map(batch.counter, ("phase", "kspace_encode_step_2", "kspace_encode_step_1"))
+        kspace[bins, :, z, y] = batch.data
+    plain = np.sqrt(np.sum(np.abs(coil_images(kspace)) ** 2, axis=(0, 1)))
+    assert relative_error(volumes["magnitude"], plain) < 1e-4
     with pytest.raises(InputError, match="fully sampled"):
         result(method="pca")
 
@@ -116,6 +122,11 @@ def test_a_scan_of_zeros_gives_zeros_and_a_warning():
 def test_too_few_readouts_draw_a_warning():
     _, warnings = run(small_scan("msi", acceleration=30)[1], **QUICK)
     assert any("too thin" in text for text in warnings)
+
+
+def test_a_missing_centre_draws_a_warning():
+    messages = keeping(small_scan("msi")[1], lambda one: one.counter("kspace_encode_step_1") > 25)
+    assert any("centre of k-space" in text for text in run(messages, **QUICK)[1])
 
 
 def test_previews_improve_and_leave_the_result_alone():
