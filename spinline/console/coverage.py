@@ -23,7 +23,8 @@ _COUNTERS = {
 }
 # The joint counts that are kept, slowest index first.
 _TALLIES = (("τ1", "τ2"), ("bin", "kz", "ky"), ("τ1", "ky"), ("τ2", "ky"))
-_MOST_CELLS = {1: (512,), 2: (128, 256), 3: (32, 48, 96)}
+_MOST_CELLS = {1: (512,), 2: (128, 512), 3: (32, 48, 96)}
+_MOST_UNMERGED = 1024
 _BITS = 16  # Of an MRD counter.
 
 
@@ -33,7 +34,7 @@ class Coverage:
         self._sources = dict(_COUNTERS)
         self._sizes = dict.fromkeys(_COUNTERS, 1)
         self._labels = {name: name for name in _COUNTERS}
-        self._tallies = {names: _Tally() for names in _TALLIES}
+        self._tallies: dict[tuple[str, ...], _Tally] = {names: _Tally() for names in _TALLIES}
 
     def expect(self, header: Header, settings: Mapping[str, object]) -> None:
         """Take the size of each axis from the header, and its counter from the scan's settings."""
@@ -69,10 +70,9 @@ class Coverage:
         if not self.readouts:
             return []
         times = [name for name in ("τ1", "τ2") if self._sizes[name] > 1]
-        tallies: list[tuple[str, ...]] = [("τ1", "τ2")] if times else []
-        is_line = self._sizes["kz"] == self._sizes["bin"] == 1
-        tallies.append((times[0], "ky") if is_line and times else ("bin", "kz", "ky"))
-        return list(map(self._panel, tallies))
+        if times and self._sizes["kz"] == self._sizes["bin"] == 1:
+            return list(map(self._panel, [("τ1", "τ2")] * (len(times) - 1) + [(times[0], "ky")]))
+        return list(map(self._panel, [("τ1", "τ2")] * bool(times) + [("bin", "kz", "ky")]))
 
     def _panel(self, names: tuple[str, ...]) -> dict[str, Any]:
         keys, counts = self._tallies[names].counts()
@@ -81,10 +81,9 @@ class Coverage:
         if len(shown) == 2 and self._sizes[shown[0]] > 4 * self._sizes[shown[1]]:
             shown.reverse()  # The long axis lies across.
         sizes = [self._sizes[name] for name in shown]
-        shape = np.minimum(sizes, _MOST_CELLS[len(shown)])
-        cells = [
-            indices[name] * n // size for name, n, size in zip(shown, shape, sizes, strict=True)
-        ]
+        steps = -(-np.array(sizes) // _MOST_CELLS[len(shown)])  # Whole, or stripes would appear.
+        shape = -(-np.array(sizes) // steps)
+        cells = [indices[name] // step for name, step in zip(shown, steps, strict=True)]
         picture = np.bincount(np.ravel_multi_index(cells, shape), counts, math.prod(shape))
         return {
             "axes": [self._labels[name] for name in shown],
@@ -99,11 +98,14 @@ class _Tally:
     """How often each key has come. Memory follows the keys seen, whatever a header claims."""
 
     def __init__(self) -> None:
-        self._keys, self._counts = np.zeros(0, np.int64), np.zeros(0)
+        self._keys: NDArray = np.zeros(0, np.int64)
+        self._counts: NDArray = np.zeros(0)
         self._fresh: list[NDArray] = []
 
     def add(self, keys: NDArray) -> None:
         self._fresh.append(keys)
+        if len(self._fresh) > _MOST_UNMERGED:
+            self.counts()
 
     def counts(self) -> tuple[NDArray, NDArray]:
         if self._fresh:

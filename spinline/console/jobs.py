@@ -29,7 +29,7 @@ class _Simulation:
 
 
 class Jobs:
-    def __init__(self, library: Library, server: str, choices: Choices) -> None:
+    def __init__(self, library: Library, server: dict[str, Any], choices: Choices) -> None:
         self._library, self._server, self._choices = library, server, choices
         self._slots = threading.BoundedSemaphore(MOST_JOBS)
         self._outcomes: dict[str, str | None] = {}  # Why each job has ended; None while it runs.

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import sys
 import threading
 import time
 import webbrowser
@@ -10,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
+from gadgets.runner import USER_ERRORS
 from gadgets.server import Server
 from mrdio.errors import InputError
 from spinline.console.processes import Child
@@ -44,7 +46,8 @@ class Console:
         }
 
     def __enter__(self) -> Self:
-        server = self._server.zmq_url.replace("0.0.0.0", "127.0.0.1").replace("[::]", "[::1]")
+        url = self._server.zmq_url.replace("//0.0.0.0", "//127.0.0.1").replace("[::]", "[::1]")
+        server = {"url": url, "access": vars(self._server.own_access)}
         self._child = Child("service", self._orders | {"server": server}, niceness=5)
         answer = json.loads(self._child.output.readline() or "{}")
         if "url" not in answer:
@@ -64,8 +67,18 @@ def in_browser(server: Server) -> Iterator[None]:
     with Console(server) as console:
         print(f"The console is at {console.url}", flush=True)
         threading.Thread(target=webbrowser.open, args=(console.url,), daemon=True).start()
-        yield
-        with suppress(KeyboardInterrupt):
-            print("Ctrl-C ends the console, and forgets the scans started there.", flush=True)
-            while True:
-                time.sleep(1)
+        try:
+            yield
+        except USER_ERRORS as error:
+            if not isinstance(error.__context__, KeyboardInterrupt):  # Stopped from the page, say.
+                print(error, file=sys.stderr)
+                _serve_until_interrupted()
+            raise
+        _serve_until_interrupted()
+
+
+def _serve_until_interrupted() -> None:
+    with suppress(KeyboardInterrupt):
+        print("Ctrl-C ends the console, and forgets the scans started there.", flush=True)
+        while True:
+            time.sleep(1)

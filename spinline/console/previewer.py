@@ -23,7 +23,17 @@ from spinline.console.choices import Choices
 from spinline.console.library import Record
 from spinline.console.processes import take_orders
 
-_HASTE = {"gridding.steps": 20, "rpca.steps": 4, "rpca.coarse_steps": 16}
+# Laid over the scan's own settings, where its chain has them.
+_HASTE = {
+    "annihilation.steps": 5,
+    "gridding.steps": 20,
+    "project.preview": 0,
+    "rpca.coarse_steps": 12,
+    "rpca.preview": 0,
+    "rpca.steps": 2,
+    "sense.steps": 20,
+    "uncertainty.enabled": False,
+}
 _REST_SECONDS = 0.7
 _GROWTH = 1.05
 
@@ -68,7 +78,7 @@ def _preview(chain: Chain, spool: Path, size: int, output: BinaryIO) -> None:
 
     made = run_chain(chain, so_far())
     images = [one for one in made if isinstance(one, Image) and not is_preview(one)]
-    output.writelines(map(encode, [*images, Text(str(readouts))]))
+    output.writelines([*map(encode, images), encode(Text(str(readouts)))])
     output.flush()
 
 

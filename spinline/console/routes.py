@@ -45,10 +45,10 @@ class _Call:
 
 
 class _Api:
-    def __init__(self, spool: Path, server: str, choices: Choices) -> None:
+    def __init__(self, spool: Path, server: dict[str, Any], choices: Choices) -> None:
         self._library, self._choices = Library(spool), choices
         self._watches, self._jobs = Watches(choices), Jobs(self._library, server, choices)
-        self._about = {"server": server, "version": version("spinline")}
+        self._about = {"server": server["url"], "version": version("spinline")}
 
     def scans(self, call: _Call) -> object:
         listed = [record.summary() for record in self._library.newest(call.get("count", int) or 50)]
@@ -81,7 +81,7 @@ class _Api:
         if not (finding := self.findings(call).get(kind)):
             raise InputError("There is nothing to save. Choose a voxel or a region with signal.")
         text = downloads.finding_table(self._record(call).title, kind, finding)
-        return Response(text, media_type="text/csv")
+        return Response(text.encode(errors="replace"), media_type="text/csv")
 
     def results(self, call: _Call) -> object:
         record, anonymous = self._record(call), bool(call.get("anonymize", int))
@@ -125,8 +125,8 @@ class _Api:
         return self._library.find(call.get("scan", str))
 
 
-def application(spool: Path, server: str, choices: Choices) -> Starlette:
-    """Return the page and its routes, for the spool of the server at the ZeroMQ URL `server`."""
+def application(spool: Path, server: dict[str, Any], choices: Choices) -> Starlette:
+    """Return the page and its routes, for a server's spool. `server` has its `url` and `access`."""
     mimetypes.add_type("text/javascript", ".js")  # Some systems' tables have it wrong.
     api = _Api(spool, server, choices)
     return Starlette(

@@ -10,6 +10,7 @@ from typing import Any
 from gadgets.remote import run_remote
 from gadgets.runner import USER_ERRORS
 from gadgets.stream import Message, Progress
+from mrdio.access import Access
 from mrdio.recording import read_recording
 from sequencer.loading import load_protocol
 from sequencer.shots import Shots
@@ -39,8 +40,9 @@ def _send(orders: dict[str, Any]) -> None:
         seconds = protocol.scan_time(shots) if orders["seconds"] is None else orders["seconds"]
         messages = _play(SimulatedSystem(protocol), shots, seconds)
         origin["readouts"] = shots.readouts
+    url, access = orders["server"]["url"], Access(**orders["server"]["access"])
     wishes = {key: orders[key] for key in ("chain", "settings", "origin")}
-    deque(run_remote(orders["server"], messages, **wishes), maxlen=0)
+    deque(run_remote(url, messages, access=access, **wishes), maxlen=0)
 
 
 def _play(system: SimulatedSystem, shots: Shots, seconds: float) -> Iterator[Message]:

@@ -46,7 +46,8 @@ class Watch:
             if detail["chain"] or detail["state"] != "running":  # Its settings are known.
                 self._read_input(detail["settings"] or {})
             self._read_output()
-            self._previews.keep_going()
+            if not self._sent_previews:
+                self._previews.keep_going()
             is_behind = self._input.is_behind or self._output.is_behind
             shown = self._gather(is_done=detail["state"] == "done")
             return detail | {

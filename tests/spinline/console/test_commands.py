@@ -8,12 +8,14 @@ from contextlib import contextmanager
 import pytest
 
 from gadgets.remote import run_remote
+from gadgets.server import Server
+from mrdio.access import make_keys
 from mrdio.errors import InputError
 from spinline.console import service
 from spinline.console.launcher import Console
 from tests.gadgets.server.support import CHAINS, eventually, header, ledger, numbered
 from tests.gadgets.server.test_resume import children
-from tests.spinline.console.support import Client
+from tests.spinline.console.support import TINY_PROTOCOL, Client
 
 
 @contextmanager
@@ -63,6 +65,18 @@ def test_a_taken_port_is_an_error_only_if_it_was_asked_for(server, monkeypatch):
         monkeypatch.setattr(service, "USUAL_PORT", port)
         with service._listen("127.0.0.1", None) as listener:
             assert listener.getsockname()[1] != port
+
+
+def test_a_server_that_demands_keys_takes_its_own_consoles_scans(tmp_path):
+    (_, secret), (stranger, _) = (make_keys(tmp_path / name) for name in ("server", "scanner"))
+    (tmp_path / "tiny.toml").write_text(TINY_PROTOCOL)
+    with (
+        Server(spool=tmp_path / "spool", key=secret, trust=stranger) as server,
+        Console(server, port=0, protocols=[tmp_path]) as console,
+    ):
+        client = Client(console.url)
+        name = client.start("scans", {"wanted": {"protocol": "tiny"}})
+        assert client.scan(name, received_all=True)["readouts"] == 16
 
 
 @pytest.mark.shared

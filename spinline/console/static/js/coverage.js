@@ -1,13 +1,14 @@
 // Which (τ1, τ2) and (ky, kz, bin) have been measured. A lighter cell has more readouts.
 
 import { $, fill } from "./dom.js";
-import { cells, largest, surface, write, writeUpright } from "./drawing.js";
+import { cells, largest, line, surface, write, writeUpright } from "./drawing.js";
 import { count, percent } from "./format.js";
 
-const EMPTY = [28, 37, 47];
+const EMPTY = [31, 41, 52];
 const FEWEST = [36, 100, 120];
 const MOST = [112, 200, 218];
-const GAP = 3;
+const GAP = 5;
+const RULED = 4; // Pixels from which cells are drawn apart.
 
 let panels = [];
 let expected = 0; // Readouts in the whole scan, so that cells brighten as it goes on.
@@ -43,11 +44,19 @@ function paintPanel(pen, box, { axes, sizes, shape, counts }) {
     const start = (row) => (tile * rows + rows - 1 - row) * columns;
     const shade = (index) => tint(counts[start(Math.floor(index / columns)) + (index % columns)], most);
     cells(pen, { x, y, width, height }, columns, rows, shade);
+    if (Math.min(width / columns, height / rows) >= RULED && tiles < 2) rule(pen, { x, y, width, height }, columns, rows);
   }
   const [last, middle, first] = axes.map((name, i) => `${name} (${count(sizes[i])})`).reverse();
   const caption = first ? `${last}, a tile for each ${first}` : last;
   write(pen, caption, box.x + box.width / 2, box.y + box.height + 13);
   if (middle) writeUpright(pen, middle, box.x - 11, box.y + box.height / 2);
+}
+
+function rule(pen, { x, y, width, height }, columns, rows) {
+  const places = (start, length, parts) =>
+    Array.from({ length: parts - 1 }, (_, i) => Math.round(start + (length * (i + 1)) / parts) - 0.5);
+  for (const at of places(x, width, columns)) line(pen, [[at, y], [at, y + height]], "panel");
+  for (const at of places(y, height, rows)) line(pen, [[x, at], [x + width, at]], "panel");
 }
 
 function tint(readouts, most) {

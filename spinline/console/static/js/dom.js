@@ -24,7 +24,7 @@ export function table(heads, rows) {
   return el("table", {}, row("th", heads), ...rows.map((cells) => row("td", cells)));
 }
 
-/** A row of tabs, with one stop for the Tab key and the arrows to move along it. */
+/** A list of tabs, with one stop for the Tab key and the arrows to move along it. */
 export class Tabs {
   #names = [];
 
@@ -35,7 +35,7 @@ export class Tabs {
       if (target.dataset.name) choose(target.dataset.name);
     });
     list.addEventListener("keydown", (event) => {
-      const by = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+      const by = { ArrowLeft: -1, ArrowUp: -1, ArrowRight: 1, ArrowDown: 1 }[event.key];
       if (!by) return;
       event.preventDefault();
       this.step(by);
@@ -53,7 +53,7 @@ export class Tabs {
     fill(this.list, ...names.map(tab));
     const current = this.list.children[names.indexOf(chosen)];
     if (hadFocus) current?.focus({ preventScroll: true });
-    if (hasMoved && current) this.list.scrollLeft = current.offsetLeft - this.list.offsetLeft - 200;
+    if (hasMoved) current?.scrollIntoView({ block: "nearest" });
   }
 
   step(by) {

@@ -9,7 +9,7 @@ export function fingerprintTable({ names, units, values, entry, quality, voxels 
   const row = (label, cells, last) => [label, ...cells.map((value) => number(value)), last];
   return table(
     [voxels > 1 ? "Median" : "", ...heads, "Quality"],
-    [row("In the maps", values, quality.toFixed(4)), row("Nearest entry", entry, "")],
+    [row("Match", values, quality.toFixed(4)), row("Nearest entry", entry, "")],
   );
 }
 
@@ -18,11 +18,12 @@ export function paintFingerprint(pen, frame, { measured, matched, part }) {
   const both = [0, ...measured, ...matched];
   const up = linear(1.05 * smallest(both), 1.05 * largest(both), 5);
   const at = axes(pen, box, linear(0, measured.length - 1), up, ["Frame", `${quantity(part)} (a.u.)`]);
-  const curves = [["Measured", measured, "accent", 3], ["Matched entry", matched, "warning", 1.25]];
-  curves.forEach(([label, values, tone, width], i) => {
-    line(pen, values.map((value, index) => at(index, value)), tone, width);
+  const curves = [["Measured", measured, "accent", []], ["Matched entry", matched, "warning", [4, 4]]];
+  curves.forEach(([label, values, tone, dashes], i) => {
+    pen.setLineDash(dashes);
+    line(pen, values.map((value, index) => at(index, value)), tone, 1.75);
     const [x, y] = [box.x + 100 * i, frame.y + 5];
-    line(pen, [[x, y], [x + 18, y]], tone, width);
-    write(pen, label, x + 24, y, "left", "text");
+    line(pen, [[x, y], [x + 20, y]], tone, 1.75);
+    write(pen, label, x + 26, y, "left", "text");
   });
 }

@@ -46,6 +46,6 @@ function row(scan, isChosen) {
     { id: scan.id, role: "option", "aria-selected": isChosen },
     el("b", {}, scan.title),
     el("span", { class: "state", "data-tone": tone }, word),
-    el("small", {}, format.joined(format.moment(scan.started), scan.patient || kind, warnings)),
+    el("small", {}, format.joined(format.moment(scan.started), scan.patient, warnings || kind)),
   );
 }
