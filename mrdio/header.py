@@ -83,6 +83,24 @@ class Header:
             parent[:] = [*kept[:place], *fresh, *kept[place:]]
         return Header(_serialise(root))
 
+    def with_user(self, user: Mapping[str, UserValue | Sequence]) -> "Header":
+        """Return a header with further user parameters, given as to `build`."""
+        root, order = copy.deepcopy(self._root), list(_USER_KINDS.values())
+        if (section := root.find("userParameters")) is None:
+            section = ElementTree.SubElement(root, "userParameters")
+        _grow(section, _user_tree(user))
+        section[:] = sorted(section, key=lambda child: [*order, child.tag].index(child.tag))
+        return Header(_serialise(root))
+
+    def joining(self, other: "Header", sections: Sequence[str]) -> "Header":
+        """Return a header with the first-level `sections` in that order, from `other` if it has
+        them and else from this one, followed by the rest of this one."""
+        root = Element("ismrmrdHeader")
+        for name in sections:
+            root.extend(other._root.findall(name) or self._root.findall(name))
+        root.extend(section for section in self._root if section.tag not in sections)
+        return Header(_serialise(root))
+
     def keeping(self, paths: Collection[str], user_names: Collection[str]) -> "Header":
         """Return a header with only the second-level `paths` and the named user parameters."""
         root = copy.deepcopy(self._root)

@@ -1,7 +1,9 @@
 """The base of every kind of protocol: the settings that all share, and what each kind supplies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, fields
 
 from numpy.typing import NDArray
@@ -22,6 +24,8 @@ from sequencer.simulation.settings import Simulation, Tissue
 # Gives the noise-free samples of some shots, (readout, coil, sample), on the scale of a unitary
 # transform of the reconstruction's grid. It sees only its argument, as shots come in any order.
 Signal = Callable[[Shots], NDArray]
+
+_needs = ContextVar[dict[str, float] | None]("needs", default=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,9 +125,25 @@ class Protocol(ABC):
         return Header.build(tree, {"chain": self.chain or self.kind, **(user or {})})
 
 
+@contextmanager
+def times_unchecked() -> Iterator[dict[str, float]]:
+    """Have `require_time` only note, by name, the ms that are needed.
+
+    A caller with further limits can then name the value that really is legal, at the first try.
+    """
+    needs: dict[str, float] = {}
+    token = _needs.set(needs)
+    try:
+        yield needs
+    finally:
+        _needs.reset(token)
+
+
 def require_time(name: str, value: float, needed: float, cause: str) -> None:
     """Refuse a time, in ms, that is shorter than what must fit into it."""
-    if value < needed:
+    if (needs := _needs.get()) is not None:
+        needs[name] = max(needed, needs.get(name, 0))
+    elif value < needed:
         raise InputError(
             f"The protocol's {name} is {value:g} ms, too short for {cause}. "
             f"Make it at least {needed * 1.0005:.4g} ms."

@@ -56,6 +56,12 @@ class Shots:
         edges = self._edges()
         return Shots(self.table[: edges[min(count, len(edges) - 1)]])
 
+    def repeated(self, times: int) -> "Shots":
+        """Return the list with each shot played `times` times in a row."""
+        rows = np.tile(self.table, (times, 1))
+        rows[:, 0] = rows[:, 0] * times + np.repeat(np.arange(times), self.readouts)
+        return Shots(rows[np.argsort(rows[:, 0], kind="stable")])
+
     def blocks(self, size: int = 1) -> Iterator["Shots"]:
         """Yield the list in pieces of `size` whole shots."""
         starts = self._edges()[:-1:size]

@@ -110,7 +110,10 @@ class Dictionary:
         schedule = self._schedule(header, sequence)
         if (limit := header.limit("contrast")) and limit.maximum not in (0, schedule.frames - 1):
             raise _wrong_length(schedule, f"the header's contrast limit is {limit.maximum}")
-        made = yield from (self._own(self.file, schedule) if self.file else self._built(schedule))
+        profile = schedules.slice_profile(self.slice_profile, header)
+        made = yield from (
+            self._own(self.file, schedule) if self.file else self._built(schedule, profile)
+        )
         yield Resolved("atoms", len(made.dictionary.grid))
         yield Resolved("rank", made.dictionary.rank)
         yield Resolved("energy", made.dictionary.energy)
@@ -170,9 +173,8 @@ class Dictionary:
         dictionary = yield from self._compress(signals, file.grid, schedule)
         return FingerprintDictionary(dictionary=dictionary, signals=signals)
 
-    def _built(self, schedule: Schedule) -> _Built:
+    def _built(self, schedule: Schedule, profile: tuple[float, ...]) -> _Built:
         efficiency = 1.0 if self.inversion_efficiency is None else self.inversion_efficiency
-        profile = (1.0,) if self.slice_profile is None else tuple(self.slice_profile.tolist())
         model = SignalModel(schedule, efficiency, profile, self.receiver_follows)
         grid = Grid.of(self._axes(schedule))
         if len(grid) * schedule.frames * len(set(profile)) > MOST_ECHOES:

@@ -41,9 +41,17 @@ class Relaxometry(Protocol):
     tau1: KernelAxis | None = setting(None, "The first axis; none for 1D spectra")
     tau2: KernelAxis = setting(MISSING, "The second axis")
     tr: float = setting(12000.0, "Time from shot to shot", unit="ms", minimum=0, maximum=1e7)
+    mixing_time: float = setting(
+        0.0, "Along z between a tau1 of kernel t2 and tau2", unit="ms", minimum=0, maximum=1e7
+    )
     centre_weight: float = setting(
         1.0, "How much likelier the centre of k-space is than its edge", minimum=1, maximum=1000
     )
+
+    @property
+    def cycle(self) -> int:
+        """Shots for each point. A phase cycle cancels what recovers during the mixing time."""
+        return 2 if self.mixing_time else 1
 
     def axes(self) -> dict[str, KernelAxis]:
         """Return the axes in use, by the name of their index in a shot list."""
@@ -57,13 +65,15 @@ class Relaxometry(Protocol):
                     f"[{name[:4]}] has {len(set(axis.values))} different values, from "
                     f"{min(axis.values):g} on. Give at least 3, none of them negative."
                 )
+        if self.mixing_time and not (self.tau1 and self.tau1.kernel == "t2"):
+            raise InputError("mixing_time follows a [tau1] of kernel t2. Remove it, or give one.")
         readout = self.hardware.readout_time(self.geometry)
         if self.tau2.kernel == "t2":
             if (gap := np.diff(self.tau2.values).min()) <= 0:
                 raise InputError("[tau2] is an echo train, so list its times in rising order.")
             require_time("first tau2", self.tau2.values[0], readout, "the readout")
             require_time("shortest step of tau2", gap, readout, "the readout")
-        longest = sum(axis.times().max() for axis in self.axes().values())
+        longest = self.mixing_time + sum(axis.times().max() for axis in self.axes().values())
         require_time("tr", self.tr, longest + readout, "the longest shot")
 
     def sizes(self) -> dict[str, int]:
@@ -77,11 +87,14 @@ class Relaxometry(Protocol):
         preparations = {"tau1_index": 1} | {name: self.sizes()[name] for name in self.axes()}
         echoes = preparations.pop("tau2_index") if self.tau2.kernel == "t2" else 1
         density = 1 / (1 + (self.centre_weight - 1) * k_radius(*self.geometry.shape[:2]) ** 2)
-        return random_trains(preparations, echoes, density, self.acceleration, self.seed)
+        shots = random_trains(preparations, echoes, density, self.acceleration, self.seed)
+        return shots.repeated(self.cycle)
 
     def header(self) -> Header:
         lists: dict[str, tuple[float, ...]] = {"TR": (self.tr,), "TE": (), "TI": ()}
         user: dict[str, str | tuple[float, ...]] = {}
+        if self.mixing_time:
+            user["mixing_time"] = (self.mixing_time,)
         for number, axis in ((2, self.tau2), (1, self.tau1)):
             if axis is None:
                 continue
@@ -99,7 +112,9 @@ class Relaxometry(Protocol):
         times = {name: axis.times()[shots[name]] for name, axis in axes}
         if self.tau2.kernel == "t2":  # The whole train is played, whichever echo is read.
             times["tau2_index"] = np.full(shots.readouts, self.tau2.values[-1])
-        rest = self.tr - np.sum(list(times.values()), axis=0)
+        rest = self.tr - self.mixing_time - np.sum(list(times.values()), axis=0)
+        if self.mixing_time:
+            encodings.append(("storage", np.array(self.mixing_time)))
         tissues = self.simulation.tissue or TWO_POOL_TISSUES
         return np.stack([echo_amplitude(tissue, encodings, rest) for tissue in tissues], axis=1)
 

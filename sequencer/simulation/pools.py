@@ -23,6 +23,8 @@ def echo_amplitude(tissue: Tissue, encodings: Sequence[Encoding], rest: NDArray)
     for kernel, value in encodings:
         if kernel == "t2":
             amplitude *= np.exp(-value / t2)
+        elif kernel == "storage":  # Along z, with what recovers meanwhile cycled away.
+            amplitude *= np.exp(-value / t1)
         elif kernel == "diffusion":
             amplitude *= np.exp(-value * diffusivity)
         else:

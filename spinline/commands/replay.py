@@ -10,14 +10,23 @@ from spinline import options
 
 def replay(
     file: Annotated[Path, typer.Argument(help="An ISMRMRD file, MRD message stream or spool.")],
+    plan: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The plan whose sequence.seq gave this raw data."),
+    ] = None,
     chain: options.ChainChoice = None,
     settings: options.Settings = None,
     to: options.Server = None,
+    key: options.Key = None,
+    trust: options.TrustServer = None,
+    insecure: options.Insecure = False,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
     anonymize: options.Anonymize = False,
 ) -> None:
     """Reconstruct a recorded scan, here or on a server."""
+    from gadgets.plan import Plan, apply_plan
+    from mrdio.access import Access
     from mrdio.recording import read_recording
     from spinline.output.anonymity import anonymous_input, anonymous_result
     from spinline.output.folder import choose_folder
@@ -26,19 +35,22 @@ def replay(
     from spinline.terminal import Terminal
 
     messages = read_recording(file)
+    source = anonymous_input(messages) if anonymize else messages
+    planned = apply_plan(Plan.read(plan), source) if plan else source
     name = "replay" if anonymize else file.stem
     folder = choose_folder(output, f"spinline-{name}", overwrite=overwrite)
     with Terminal() as terminal:
         result = reconstruct(
-            anonymous_input(messages) if anonymize else messages,
+            planned,
             chain=options.name_or_file(chain) if chain else None,
             settings=options.parse_settings(settings),
             server=to,
+            access=Access(key, trust or (), insecure),
             watch=terminal.watch,
         )
     if anonymize:
         write_result(anonymous_result(result), folder)
     else:
-        write_result(result, folder, {"input": file.name})
+        write_result(result, folder, {"input": file.name, "plan": plan and plan.resolve().name})
     quantities = dict.fromkeys(str(image.meta.get("Quantity", "image")) for image in result.images)
     print(f"Wrote {', '.join(quantities)} to {folder}")
