@@ -1,6 +1,7 @@
 """Chains: TOML lists of gadgets and their settings."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,6 +67,18 @@ def default_chain(header: Header) -> str:
     return header.user_text("chain") or by_trajectory
 
 
+def parameter_id(dotted: str) -> str:
+    """Return "gadget.some_key" as "gadgetDotSomeKey", for consoles that allow no punctuation."""
+    return re.sub("_(.)", lambda found: found[1].upper(), dotted.replace(".", "_dot_"))
+
+
+def setting_name(name: str) -> str:
+    """Undo `parameter_id`. Any other name is returned as it is."""
+    if not re.fullmatch("[a-z][A-Za-z0-9]*Dot[A-Z][A-Za-z0-9]*", name):
+        return name
+    return re.sub("(?=[A-Z])", "_", name).lower().replace("_dot_", ".", 1)
+
+
 def load_chain(
     chain: str | Path,
     settings: Mapping[str, object] | None = None,
@@ -89,15 +102,20 @@ def load_chain(
             f"{path} has format version {preamble.version}, but this spinline reads up to "
             f"{CHAIN_VERSION}. Upgrade spinline."
         )
-    # Vendors' own parameters have dots too.
+    # Vendors' own parameters have dots too, and a console sends its ids whatever the chain.
+    given = {key: value for key, value in (settings or {}).items() if setting_name(key) == key}
+    offered = [
+        *(header.user_parameters() if header else []),
+        *(item for item in (settings or {}).items() if item[0] not in given),
+    ]
     carried = {
-        key: value
-        for key, value in (header.user_parameters() if header else [])
-        if "." in key and key.partition(".")[0].lower() in entries
+        dotted: value
+        for key, value in offered
+        if "." in (dotted := setting_name(key)) and dotted.partition(".")[0].lower() in entries
     }
     layers = [
         (_by_stage(carried, list(entries), path.stem), None),
-        (_by_stage(settings or {}, list(entries), path.stem), None if remote else Path()),
+        (_by_stage(given, list(entries), path.stem), None if remote else Path()),
     ]
     stages = (_stage(name, entry, path.parent, layers) for name, entry in entries.items())
     return Chain(path.stem, preamble.description, tuple(stages))

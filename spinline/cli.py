@@ -28,8 +28,8 @@ def _options(
     """Streaming reconstruction of quantitative MR images from partial data. For research only."""
 
 
-def _application() -> typer.Typer:
-    application = typer.Typer(
+def application() -> typer.Typer:
+    app = typer.Typer(
         callback=_options,
         add_completion=False,
         no_args_is_help=True,
@@ -39,8 +39,8 @@ def _application() -> typer.Typer:
     )
     for found in pkgutil.iter_modules(commands.__path__):
         module = importlib.import_module(f"{commands.__name__}.{found.name}")
-        application.command(found.name.rstrip("_"))(getattr(module, found.name))
-    return application
+        app.command(found.name.rstrip("_"))(getattr(module, found.name))
+    return app
 
 
 def _explain(error: Exception) -> str | None:
@@ -59,7 +59,7 @@ def _explain(error: Exception) -> str | None:
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidy up, as on Ctrl-C.
     try:
-        _application()(prog_name="spinline")
+        application()(prog_name="spinline")
     except Exception as error:
         message = _explain(error)
         if message is None or os.environ.get("SPINLINE_DEBUG"):

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field, fields
 from typing import Literal
 
-from gadgets.chain import default_chain
+from gadgets.chain import default_chain, setting_name
 from mrdio.errors import InputError
 from mrdio.header import Header
 from mrdio.messages import Config, ConfigText, Text
@@ -32,8 +32,9 @@ class Request:
     warnings: list[str] = field(default_factory=list)
 
     def chain(self, header: Header) -> str:
-        name = self.name.strip()
-        return default_chain(header) if name.lower() in _DEFAULT_NAMES else name
+        # OpenRecon may put the operator's choice in the header.
+        names = (self.name.strip(), header.user_text("config") or "")
+        return next((n for n in names if n.lower() not in _DEFAULT_NAMES), default_chain(header))
 
     def take(self, message: Config | ConfigText | Text) -> None:
         """Lay a message over what came before it. A text that is not JSON is a remark."""
@@ -58,7 +59,9 @@ class Request:
             ) from error
         self.name = str(parameters.get("customconfig") or parameters.get("config") or self.name)
         # Other names without a dot are the scanner's own.
-        self.settings |= {key: value for key, value in parameters.items() if "." in str(key)}
+        self.settings |= {
+            key: value for key, value in parameters.items() if "." in setting_name(key)
+        }
         wished = {f.name: parameters[f.name] for f in fields(Wishes) if f.name in parameters}
         self.wishes = fill(Wishes, vars(self.wishes) | wished, owner="parameters", folder=None)
 
