@@ -61,4 +61,6 @@ def import_(
     with staged(output.parent) as stage, RecordingWriter(stage / output.name) as writer:
         for message in to_messages(series, scan):
             writer.write(message)
+    if series.affine is None and not voxel:
+        series.notes.append("The voxels are taken as 1 mm cubes; --voxel gives their size.")
     print(*series.notes, f"Wrote {output}. Next: spinline replay {output}", sep="\n")

@@ -46,7 +46,9 @@ def to_messages(series: Series, scan: Scan) -> Iterator[MrdMessage]:
     yield header
     head = np.zeros((), ACQUISITION_HEAD)
     head["position"] = (affine @ [*size // 2, 1])[:3]
-    for name, direction in zip(DIRECTIONS, (affine[:3, :3] / spacing).T, strict=True):
+    # Unknown directions stay zero, so that a chain can say what it assumes of them.
+    cosines = affine[:3, :3] / spacing * (series.affine is not None)
+    for name, direction in zip(DIRECTIONS, cosines.T, strict=True):
         head[name] = direction
     for number, (part, members) in enumerate(series.parts.items(), start=1):
         for frame, counters in zip(members, _counters(members, te, ti), strict=True):
@@ -58,6 +60,8 @@ def to_messages(series: Series, scan: Scan) -> Iterator[MrdMessage]:
             )
             image = image_of(pixels, header=header, head=head, counters=counters)
             image.head["image_type"], image.head["image_series_index"] = _IMAGE_TYPES[part], number
+            for name in DIRECTIONS:
+                image.head[name] = head[name]
             yield Image(image.head, image.data, {"Quantity": part, "Units": ""})
 
 

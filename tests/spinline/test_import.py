@@ -78,6 +78,7 @@ def test_every_format_gives_the_same_echoes(tmp_path):
         header, *images = imported(tmp_path / name, te=[10, 20, 30])
         assert (header.user_text("chain"), header.user_text("kernel2")) == ("t2map", "t2")
         np.testing.assert_array_equal([image.data[0] for image in images], VALUES.T)
+        assert images[0].head["read_dir"].any() == (name == "d.nii")
 
 
 def test_a_grid_of_inversion_and_echo_times_runs_echo_first(tmp_path):
