@@ -27,6 +27,7 @@ class Wishes:
 @dataclass
 class Request:
     name: str = ""
+    plan: str = ""
     settings: dict[str, object] = field(default_factory=dict)
     wishes: Wishes = field(default_factory=Wishes)
     warnings: list[str] = field(default_factory=list)
@@ -58,6 +59,7 @@ class Request:
                 'Send {"parameters": {"config": "CHAIN", "GADGET.KEY": VALUE}}.'
             ) from error
         self.name = str(parameters.get("customconfig") or parameters.get("config") or self.name)
+        self.plan = str(parameters.get("plan") or self.plan).strip()
         # Other names without a dot are the scanner's own.
         self.settings |= {
             key: value for key, value in parameters.items() if "." in setting_name(key)

@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 class Scans:
-    def __init__(self, spool: Path, chains: Sequence[Path]) -> None:
+    def __init__(self, spool: Path, chains: Sequence[Path], plans: Path | None = None) -> None:
         try:
             spool.mkdir(mode=0o700, parents=True, exist_ok=True)
             mark_abandoned(spool)
@@ -29,7 +29,7 @@ class Scans:
         self._spool = spool
         self._lock = threading.Lock()
         self._active: list[Scan] = []
-        self.workers = Workers(chains)
+        self.workers = Workers(chains, plans)
 
     def find(self, session: bytes) -> Path | None:
         """Return the folder of a scan that began earlier, under this server or a former one."""

@@ -32,6 +32,7 @@ class Server:
         host: str = "127.0.0.1",
         spool: str | Path | None = None,
         chains: Sequence[str | Path] = (),
+        plans: str | Path | None = None,
         spool_gb: float | None = None,
         spool_days: float | None = None,
         key: str | Path | None = None,
@@ -59,6 +60,9 @@ class Server:
         for folder in self._chains:
             if not folder.is_dir():
                 raise InputError(f"There is no folder {folder}. Give --chains a folder of chains.")
+        self._plans = None if plans is None else Path(plans).resolve()
+        if self._plans and not self._plans.is_dir():
+            raise InputError(f"There is no folder {self._plans}. Give --plans a folder of plans.")
         self.spool = Path(spool or default_spool()).resolve()
         self.zmq_url, self.mrd_port = zmq_url, mrd_port
 
@@ -68,7 +72,7 @@ class Server:
 
     def __enter__(self) -> Self:
         with ExitStack() as parts:
-            self._scans = Scans(self.spool, self._chains)
+            self._scans = Scans(self.spool, self._chains, self._plans)
             parts.callback(self._scans.close)
             zmq_service = ZmqService(self._zmq, self._keys, self._scans)
             parts.callback(zmq_service.close)

@@ -1,7 +1,8 @@
 """A worker process: follows a scan's spool through its chain, into the scan's output spool.
 
-Its arguments are folders of chain files. Each line on its standard input names a scan's folder,
-in JSON. It exits when that input ends, so it cannot outlive even a killed server.
+Its arguments are the folder of plans, or "", and then folders of chain files. Each line on its
+standard input names a scan's folder, in JSON. It exits when that input ends, so it cannot outlive
+even a killed server.
 """
 
 import itertools
@@ -14,11 +15,13 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import cast
 
 from gadgets.chain import chain_files, load_chain
 from gadgets.feedback import Feedback
 from gadgets.images import is_preview
 from gadgets.inspection import Inspection
+from gadgets.plan import apply_plan, named_plan
 from gadgets.runner import USER_ERRORS, Report, Stopwatch, run_chain
 from gadgets.server.events import Failure, Start, farewell, to_text
 from gadgets.server.folder import INPUT, OUTPUT, outputs
@@ -46,7 +49,8 @@ def main() -> None:
     threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
     ready = os.dup(1)
     os.dup2(2, 1)  # What gadgets print goes to the server's standard error.
-    folders = [Path(argument) for argument in sys.argv[1:]]
+    folders = [Path(argument) for argument in sys.argv[2:]]
+    plans = Path(sys.argv[1]) if sys.argv[1] else None
     for name in chain_files():
         if not jobs.empty():  # A scan is waiting, as after a restart.
             break
@@ -55,7 +59,7 @@ def main() -> None:
     os.close(ready)
     while True:
         try:
-            _reconstruct(Path(json.loads(jobs.get())), folders)
+            _reconstruct(Path(json.loads(jobs.get())), folders, plans)
         except OSError as error:
             os._exit(error.errno or 1)
 
@@ -68,7 +72,7 @@ def _listen(jobs: queue.SimpleQueue[str]) -> None:
     os._exit(0)
 
 
-def _reconstruct(folder: Path, folders: Sequence[Path]) -> None:
+def _reconstruct(folder: Path, folders: Sequence[Path], plans: Path | None) -> None:
     with (
         closing(SpoolWriter(folder / OUTPUT, wait=True)) as writer,
         closing(SpoolReader(folder / INPUT)) as reader,
@@ -79,7 +83,7 @@ def _reconstruct(folder: Path, folders: Sequence[Path]) -> None:
             return
         output = _Output(writer, folder / OUTPUT)
         try:
-            for message in _run(reader, folders, stopwatch):
+            for message in _run(reader, folders, plans, stopwatch):
                 if isinstance(message, Inspection):
                     store_inspection(folder, message)
                 else:
@@ -93,7 +97,9 @@ def _reconstruct(folder: Path, folders: Sequence[Path]) -> None:
             output.write(Failure(f"The reconstruction failed: {cause}. Replay the scan's spool."))
 
 
-def _run(reader: SpoolReader, folders: Sequence[Path], stopwatch: Stopwatch) -> Iterator[Message]:
+def _run(
+    reader: SpoolReader, folders: Sequence[Path], plans: Path | None, stopwatch: Stopwatch
+) -> Iterator[Message]:
     request, header = Request(), None
     first: list[Message] = []
 
@@ -117,11 +123,14 @@ def _run(reader: SpoolReader, folders: Sequence[Path], stopwatch: Stopwatch) -> 
             break
     if header is None:
         raise InputError(NO_HEADER)
-    name = request.chain(header)
-    chain = load_chain(name, request.settings, header=header, folders=folders, remote=True)
+    data: Iterator[Message] = itertools.chain([header], first, _data(messages))
+    data = apply_plan(named_plan(request.plan, plans), data) if request.plan else data
+    known = cast(Header, next(data))
+    name = request.chain(known)
+    chain = load_chain(name, request.settings, header=known, folders=folders, remote=True)
     yield Start(chain.name, request.settings, vars(request.wishes), stored_bits(header))
-    first = [header, *map(Notice, request.warnings), *first]
-    yield from run_chain(chain, itertools.chain(first, _data(messages)), stopwatch=stopwatch)
+    first = [known, *map(Notice, request.warnings)]
+    yield from run_chain(chain, itertools.chain(first, data), stopwatch=stopwatch)
 
 
 def _follow(reader: SpoolReader, on_idle: Callable[[float], None]) -> Iterator[MrdMessage]:

@@ -18,9 +18,9 @@ _MAX_IDLE = 4
 class Worker:
     """A fresh interpreter, never a fork: ZeroMQ, HDF5 and BLAS threads do not survive one."""
 
-    def __init__(self, chains: Sequence[Path]) -> None:
+    def __init__(self, arguments: Sequence[str]) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "gadgets.server.worker", *map(str, chains)],
+            [sys.executable, "-P", "-m", "gadgets.server.worker", *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
@@ -62,10 +62,10 @@ class Worker:
 class Workers:
     """Always has a worker waiting, so that a scan does not pay for Python's start."""
 
-    def __init__(self, chains: Sequence[Path]) -> None:
-        self._chains = chains
+    def __init__(self, chains: Sequence[Path], plans: Path | None = None) -> None:
+        self._arguments = [str(plans or ""), *map(str, chains)]
         self._lock = threading.Lock()
-        self._idle = [Worker(chains)]  # The warmest last.
+        self._idle = [Worker(self._arguments)]  # The warmest last.
 
     def wait_until_warm(self) -> None:
         with self._lock:
@@ -78,7 +78,7 @@ class Workers:
                 self._idle.remove(dead)
                 dead.kill()
             while len(self._idle) < 2:
-                self._idle.insert(0, Worker(self._chains))
+                self._idle.insert(0, Worker(self._arguments))
             return self._idle.pop()
 
     def give_back(self, worker: Worker) -> None:

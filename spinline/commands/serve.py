@@ -41,6 +41,10 @@ def serve(
         list[Path] | None,
         typer.Option(metavar="DIR", help="A folder of your own chain files; may be repeated."),
     ] = None,
+    plans: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A folder of plan folders, which a client may name."),
+    ] = None,
     key: options.Key = None,
     trust: options.TrustClients = None,
     allow: Annotated[
@@ -85,6 +89,7 @@ def serve(
         host=host,
         spool=spool,
         chains=chains or (),
+        plans=plans,
         spool_gb=spool_gb,
         spool_days=spool_days,
         key=key,
