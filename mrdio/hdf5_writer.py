@@ -13,20 +13,27 @@ from mrdio.errors import InputError
 from mrdio.header import Header
 from mrdio.messages import Image, Waveform
 from mrdio.readouts import Readouts
+from mrdio.reservation import Reservation
 from mrdio.standard import ismrmrd
 
 _ASCII = h5py.string_dtype("ascii")  # The C library reads no text typed as UTF-8.
 _FLUSH_SECONDS = 1.0
+_INDEX_BYTES = 16 << 10  # What HDF5 may add to its trees and heaps with each write.
 
 
 class RecordingWriter:
-    """Creates an ISMRMRD file, with the group "dataset", in place of any file at `path`."""
+    """Creates an ISMRMRD file, with the group "dataset", in place of any file at `path`.
+
+    A write that finds the disk full raises OSError, and the file closes whole without it.
+    """
 
     def __init__(self, path: str | Path) -> None:
+        self._room = Reservation(Path(path))
         self._file = h5py.File(path, "w")
         self._group = self._file.create_group("dataset")
         self._tables: dict[str, h5py.Dataset] = {}
         self._flushed = time.monotonic()
+        self._file.flush()
 
     def __enter__(self) -> Self:
         return self
@@ -35,12 +42,17 @@ class RecordingWriter:
         self.close()
 
     def close(self) -> None:
-        self._file.close()
+        if self._file:
+            self._file.flush()
+            size = self._file.id.get_filesize()  # Closing a flushed file adds nothing to it.
+            self._file.close()
+            self._room.release(size)
 
     def write(self, message: object) -> None:
         """Store a header, readouts, an image or a waveform. A file has no place for the rest."""
         match message:
             case Header():
+                self._reserve(len(message.xml.encode("ascii", "xmlcharrefreplace")))
                 xml = self._group.require_dataset("xml", (1,), _ASCII)
                 xml[0] = message.xml.split("\0")[0].encode("ascii", "xmlcharrefreplace")
             case Readouts() if len(message):
@@ -49,12 +61,17 @@ class RecordingWriter:
                 self._write_image(message)
             case Waveform():
                 head, samples = waveform_parts(message)
+                self._reserve(samples.nbytes)
                 row = np.zeros(1, ismrmrd.hdf5.waveform_dtype)
                 row["head"], row["data"][0] = head, samples.ravel()
                 self._append("waveforms", row)
         if time.monotonic() - self._flushed > _FLUSH_SECONDS:  # So that a crash costs little.
             self._file.flush()
             self._flushed = time.monotonic()
+            self._room.restart(self._file.id.get_filesize())
+
+    def _reserve(self, size: int) -> None:
+        self._room.add(2 * size + _INDEX_BYTES)  # A heap of samples may be half empty.
 
     def _write_readouts(self, readouts: Readouts) -> None:
         rows = np.zeros(len(readouts), ismrmrd.hdf5.acquisition_dtype)
@@ -65,6 +82,7 @@ class RecordingWriter:
         }
         for name, values in arrays.items():
             rows[name] = np.fromiter((row.ravel() for row in values), object, len(rows))
+        self._reserve(rows.nbytes + sum(values.nbytes for values in arrays.values()))
         self._append("data", rows)
 
     def _write_image(self, image: Image) -> None:
@@ -80,6 +98,7 @@ class RecordingWriter:
                 f"The series {series} holds {earlier.dtype} images of shape {earlier.shape[1:]}, "
                 f"not {stored.dtype} of {stored.shape}. Give this one its own image_series_index."
             )
+        self._reserve(stored.nbytes + len(xml))
         self._append(f"{series}/data", stored[None])
         self._append(f"{series}/header", head.reshape(1))
         self._append(f"{series}/attributes", np.array([xml], _ASCII))

@@ -15,6 +15,7 @@ from mrdio import Access, InputError, zmq_link
 from mrdio.access import make_keys, secured
 from mrdio.address import Address
 from mrdio.codec import CLOSE, decode, encode
+from sequencer.link.service import SimulatedScanner
 from tests.gadgets.server.support import CHAINS, finals, header, ledger, numbered, read_all
 from tests.support import assert_refused, spinline, tool
 
@@ -162,3 +163,18 @@ def test_neither_log_nor_status_nor_file_names_tell_of_the_patient(tmp_path, cap
     statuses = [path.read_text() for path in tmp_path.glob("*/scan.json")]
     assert len(statuses) == caplog.text.count("Receiving") == 4
     assert "Zyx" not in str([caplog.text, capfd.readouterr(), statuses, *tmp_path.rglob("*")])
+
+
+@pytest.mark.shared
+def test_the_commands_take_keys_for_a_scanner_and_a_server(guarded, keys, tmp_path):
+    ours = "--key", keys / "clients/ann.key_secret"
+    server = "--to", guarded.zmq_url, "--trust", keys / "server.key"
+    with SimulatedScanner(access=Access(keys / "stranger.key_secret", keys / "clients")) as scanner:
+        scan = "scan", "cartesian", "--scanner", scanner.url
+        assert_refused(spinline(*scan, "--timeout", 1, "-o", tmp_path / "no"), "has not answered")
+        trust = "--trust-scanner", keys / "stranger.key"
+        assert spinline(*scan, *trust, *ours, *server, "-o", tmp_path / "live").returncode == 0
+    replay = "replay", tmp_path / "live/raw.h5", "-o", tmp_path / "again"
+    assert_refused(spinline(*replay, *server), "needs both")
+    assert spinline(*replay, *server, *ours).returncode == 0
+    assert len(list(guarded.spool.glob("*/scan.json"))) >= 2

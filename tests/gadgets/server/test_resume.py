@@ -18,6 +18,7 @@ from mrdio.recording import read_recording
 from mrdio.spool import has_writer
 from tests.gadgets.server.support import (
     CHAINS,
+    children,
     eventually,
     header,
     ledger,
@@ -43,12 +44,6 @@ def serve(tmp_path):
     for process in started:
         with process:
             process.kill()
-
-
-def children(process):
-    listing = subprocess.run(["ps", "-A", "-o", "ppid=,pid="], capture_output=True, text=True)
-    pairs = [map(int, line.split()) for line in listing.stdout.splitlines()]
-    return [pid for parent, pid in pairs if parent == process.pid]
 
 
 def test_a_scan_outlives_a_killed_and_a_stopped_server_with_no_readout_or_image_doubled(

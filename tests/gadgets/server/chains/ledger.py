@@ -18,7 +18,7 @@ class Ledger:
     """Makes an image of every ten readouts' first samples."""
 
     gain: float = 1.0
-    fault: Literal["no", "raise", "die", "hang"] = "no"
+    fault: Literal["no", "raise", "die", "hang", "flood"] = "no"
 
     def __call__(self, stream):
         header = yield from pass_header(stream)
@@ -31,7 +31,8 @@ class Ledger:
             self._fail()
             samples.extend(self.gain * message.data[:, 0, 0].real)
             about = {"header": header, "head": message.heads[0]}
-            yield make_image("T1", "ms", np.ones((1, 2, 2)), **about, preview=True)
+            side = 1024 if self.fault == "flood" else 2
+            yield make_image("T1", "ms", np.ones((1, side, side)), **about, preview=True)
             yield Progress("Counting", len(samples))
             while len(samples) >= 10:
                 yield make_image("T1", "ms", np.reshape(samples[:10], (1, 2, 5)), **about)
