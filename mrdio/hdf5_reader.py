@@ -26,7 +26,8 @@ def read_hdf5(path: Path) -> Iterator[MrdMessage]:
     try:
         with _open(path) as file:
             group = _scan_group(file, path)
-            yield decode_header(_as_bytes(np.ravel(group["xml"][()])[0]))
+            xml = np.ravel(group["xml"][()])[0] if "xml" in group else "<ismrmrdHeader/>"
+            yield decode_header(_as_bytes(xml))
             if _is_table(_member(group, "waveforms")):
                 yield from _waveforms(group["waveforms"])
             if _is_table(_member(group, "data")):
@@ -53,6 +54,7 @@ def _open(path: Path) -> h5py.File:
 def _scan_group(file: h5py.File, path: Path) -> h5py.Group:
     groups = [group for group in _groups(file, depth=3) if "xml" in group]
     scans = [group for group in groups if _is_table(_member(group, "data"))] or groups
+    scans = scans or [*filter(_holds_images_only, _groups(file, depth=3))]
     scans = [group for group in scans if group.name == "/dataset"] or scans
     if len(scans) == 1:
         return scans[0]
@@ -90,6 +92,11 @@ def _is_table(node: object) -> bool:
 
 def _is_series(node: object) -> bool:
     return isinstance(node, h5py.Group) and {"header", "data"} <= set(node)
+
+
+def _holds_images_only(group: h5py.Group) -> bool:
+    """Clients of other servers store the images that they get with no header."""
+    return "data" not in group and any(_is_series(group.get(name)) for name in group)
 
 
 def _as_bytes(text: str | bytes) -> bytes:

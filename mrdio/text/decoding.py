@@ -2,6 +2,7 @@
 
 import codecs
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +38,12 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the tables of a TOML file."""
+    text = read_text(path, MAX_TOML_BYTES)
     try:
-        return tomllib.loads(read_text(path, MAX_TOML_BYTES).replace("\xa0", " "))
-    except tomllib.TOMLDecodeError as error:
+        return tomllib.loads(text.replace("\xa0", " "))
+    except (ValueError, RecursionError) as error:
+        with suppress(ValueError, RecursionError):  # Some Japanese letters end in a backslash.
+            return tomllib.loads(path.read_bytes().decode("cp932"))
         raise InputError(
             f"{path} is not valid TOML: {error}. Write text in straight quotes, and numbers with "
             "a decimal point."

@@ -22,6 +22,7 @@ _PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # Full-w
 _CELL_ERROR = r"#(?:N/A|(?:DIV/0|VALUE|REF|NUM)!|NAME\?)"
 _COMMENT = re.compile(rf"""^[\s"']*(?!{_CELL_ERROR})(#|%|//|!)+""")
 _SPOILT_NUMBER = re.compile(rf"[-+]?inf(inity)?$|{_CELL_ERROR}|.*\d[.,]\d", re.IGNORECASE)
+_NO_VALUE = re.compile(rf"[-+]?inf(inity)?|{_CELL_ERROR}", re.IGNORECASE)
 _STARTS_LIKE_NUMBER = re.compile(r"""^[\s"'(]*[-+]?[.,]?\d""")
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\]|(?:/|\sin\s|_(?=[mµμu]?s$))\s*(.+))")
 _UNIT = (
@@ -120,11 +121,22 @@ def _numeric_rows(rows: list[tuple[int, list[str]]], path: Path) -> list[tuple[i
 
     def is_data(cells: list[str]) -> bool:
         spoilt = _SPOILT_NUMBER.match(cells[0]) and any(map(_is_number, cells[1:2]))
-        return _is_number(cells[0]) or bool(spoilt)
+        return _is_number(cells[0]) or bool(spoilt or _NO_VALUE.fullmatch(" ".join(cells)))
+
+    def is_under_heading(index: int) -> bool:
+        """In a list, a number with a word before it, straight under a name with its unit."""
+        unit = _name_and_unit(" ".join(rows[index - 1][1]))[1] if index else ""
+        return bool(re.fullmatch(_UNIT, unit)) and _is_number(rows[index][1][-1])
 
     # A mistyped first or last row must be reported, not taken for a title or a footer.
     while first and is_data(rows[first - 1][1]) and len(rows[first - 1][1]) == len(rows[first][1]):
         first -= 1
+    if first and len(rows[first][1]) == 1 and is_under_heading(first - 1):
+        line, cells = rows[first - 1]
+        raise InputError(
+            f"{path}, line {line}: {' '.join(cells)[:40]!r} is not a number. Correct it, or start "
+            "the line with # to leave it out."
+        )
     while last + 1 < len(rows) and is_data(rows[last + 1][1]):
         last += 1
     heading = rows[first - 1][1] if first else None  # Joined files repeat it.
@@ -218,7 +230,7 @@ def _headings(above: list[str], separator: str, width: int) -> list[str]:
             if any(found := [cell.strip("()[]-") for cell in cells]):  # Else it is a rule.
                 units = [f" ({unit})" if unit else "" for unit in found]
             continue
-        return [name + unit for name, unit in zip(cells, units, strict=False)]
+        return [name.removesuffix(unit) + unit for name, unit in zip(cells, units, strict=False)]
     return units[:width]
 
 

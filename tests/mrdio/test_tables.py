@@ -35,6 +35,7 @@ def read(tmp_path, content, **options):
         CLEAN.replace("tau (s),signal", "tau,signal\ns,"),
         CLEAN.replace("tau (s),signal", "tau,signal\ns,-"),
         CLEAN.replace("tau (s),signal", "tau,signal\n[s],[-]\n---,---"),
+        CLEAN.replace("signal", "signal\ns,"),
         "# " + CLEAN,
         CLEAN + CLEAN.split("\n")[0] + "\nEnd of data\n",
         "Run 7 of 9\n# 21 degrees, dry\n" + CLEAN,
@@ -64,6 +65,12 @@ def test_however_it_was_saved_a_table_reads_the_same(tmp_path, content):
 def test_a_name_of_several_words_keeps_its_unit(tmp_path, text, names, units):
     table = read(tmp_path, text)
     assert (table.names, table.units) == (names, units)
+
+
+@pytest.mark.parametrize("spoilt", ["inf\n1\n2", "#DIV/0!\n1\n2", "about 0.5\n1\n2", "1\n2\ninf"])
+def test_a_spoilt_end_of_a_list_is_not_taken_for_a_title_or_a_footer(tmp_path, spoilt):
+    with pytest.raises(InputError, match=r"line [24]: .* is not a number"):
+        read(tmp_path, f"TR (s)\n{spoilt}\n", one_column=True)
 
 
 def test_complex_values_and_gaps(tmp_path):
