@@ -7,6 +7,7 @@ import nibabel
 import numpy as np
 import pydicom
 import pytest
+from PIL import Image as Picture
 from scipy.spatial.transform import Rotation
 
 from gadgets.images import axes_meta, make_image
@@ -158,3 +159,16 @@ def test_results_are_replaced_only_on_request_and_leave_no_stale_map(tmp_path, m
     write_result(Result(header(5), [other], Report("x", {})), folder)
     assert not list(folder.rglob("T1*"))
     assert (folder / "notes.txt").read_text() == "mine"
+
+
+def test_a_picture_shows_each_value_in_its_colour_at_the_voxels_shape(tmp_path):
+    values = np.zeros(SHAPE[1:])
+    values[:, :5] = 100
+    image = make_image("T2", "ms", values, header=header(1), head=head())
+
+    write_result(Result(header(1), [image], Report("x", {})), tmp_path)
+
+    pixels = np.asarray(Picture.open(tmp_path / "T2.png"))[:, :-150]  # Without the colour bar.
+    top, bottom = ((pixels == end).all(-1) for end in ([253, 231, 36], [68, 1, 84]))  # Viridis.
+    assert top.sum() / bottom.sum() == pytest.approx(5 / 6, rel=0.01)
+    assert (top | bottom).any(0).sum() / top.any(1).sum() == pytest.approx(22 / 24, rel=0.01)
