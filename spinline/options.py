@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -48,6 +49,14 @@ TrustClients = Annotated[
     list[Path] | None,
     typer.Option("--trust", metavar="PATH", help="A client's NAME.key, or a folder of them."),
 ]
+Cluster = Annotated[
+    str | None,
+    typer.Option(
+        "--cluster",
+        metavar="ADDRESS",
+        help="Spread the heavy work over a Dask scheduler that you trust: tcp://HOST:PORT.",
+    ),
+]
 Insecure = Annotated[
     bool,
     typer.Option("--insecure", help="Allow addresses beyond this machine, with no encryption."),
@@ -63,6 +72,16 @@ def parse_settings(assignments: Sequence[str] | None) -> dict[str, str]:
             raise InputError(f"--set {assignment} gives no value. Write --set GADGET.KEY=VALUE.")
         settings[key.strip()] = value.strip()
     return settings
+
+
+def spreading(cluster: str | None, insecure: bool) -> AbstractContextManager[object]:
+    """Return the context in which heavy work goes to `--cluster`, if that is given."""
+    if cluster is None:
+        return nullcontext()
+    from gadgets import cluster as dask
+    from recon.executor import use_executor
+
+    return use_executor(dask.Cluster(dask.checked_address(cluster, insecure=insecure)))
 
 
 def name_or_file(choice: str) -> str | Path:

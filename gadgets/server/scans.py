@@ -18,7 +18,13 @@ _log = logging.getLogger(__name__)
 
 
 class Scans:
-    def __init__(self, spool: Path, chains: Sequence[Path], plans: Path | None = None) -> None:
+    def __init__(
+        self,
+        spool: Path,
+        chains: Sequence[Path],
+        plans: Path | None = None,
+        cluster: str | None = None,
+    ) -> None:
         try:
             spool.mkdir(mode=0o700, parents=True, exist_ok=True)
             mark_abandoned(spool)
@@ -29,7 +35,7 @@ class Scans:
         self._spool = spool
         self._lock = threading.Lock()
         self._active: list[Scan] = []
-        self.workers = Workers(chains, plans)
+        self.workers = Workers(chains, plans, cluster)
 
     def find(self, session: bytes) -> Path | None:
         """Return the folder of a scan that began earlier, under this server or a former one."""

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
+from gadgets.cluster import checked_address
 from gadgets.server.binding import Gate
 from gadgets.server.folder import default_spool
 from gadgets.server.retention import Retention, sweeping
@@ -33,6 +34,7 @@ class Server:
         spool: str | Path | None = None,
         chains: Sequence[str | Path] = (),
         plans: str | Path | None = None,
+        cluster: str | None = None,
         spool_gb: float | None = None,
         spool_days: float | None = None,
         key: str | Path | None = None,
@@ -63,6 +65,7 @@ class Server:
         self._plans = None if plans is None else Path(plans).resolve()
         if self._plans and not self._plans.is_dir():
             raise InputError(f"There is no folder {self._plans}. Give --plans a folder of plans.")
+        self._cluster = None if cluster is None else checked_address(cluster, insecure=insecure)
         self.spool = Path(spool or default_spool()).resolve()
         self.zmq_url, self.mrd_port = zmq_url, mrd_port
 
@@ -72,7 +75,7 @@ class Server:
 
     def __enter__(self) -> Self:
         with ExitStack() as parts:
-            self._scans = Scans(self.spool, self._chains, self._plans)
+            self._scans = Scans(self.spool, self._chains, self._plans, self._cluster)
             parts.callback(self._scans.close)
             zmq_service = ZmqService(self._zmq, self._keys, self._scans)
             parts.callback(zmq_service.close)

@@ -1,10 +1,11 @@
 """A worker process: follows a scan's spool through its chain, into the scan's output spool.
 
-Its arguments are the folder of plans, or "", and then folders of chain files. Each line on its
-standard input names a scan's folder, in JSON. It exits when that input ends, so it cannot outlive
-even a killed server.
+Its arguments are the folder of plans and the cluster's address, each "" if there is none, and then
+folders of chain files. Each line on its standard input names a scan's folder, in JSON. It exits
+when that input ends, so it cannot outlive even a killed server.
 """
 
+import gc
 import itertools
 import json
 import os
@@ -13,11 +14,12 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import cast
 
 from gadgets.chain import chain_files, load_chain
+from gadgets.cluster import Cluster, load_dask
 from gadgets.feedback import Feedback
 from gadgets.images import is_preview
 from gadgets.inspection import Inspection
@@ -36,6 +38,7 @@ from mrdio.framing import Id, split
 from mrdio.header import Header
 from mrdio.messages import Config, ConfigText, Image, MrdMessage, Text
 from mrdio.spool import SpoolReader, SpoolWriter
+from recon.executor import use_executor
 
 _POLL_SECONDS = 0.005
 _PROGRESS_SECONDS = 0.1
@@ -49,8 +52,10 @@ def main() -> None:
     threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
     ready = os.dup(1)
     os.dup2(2, 1)  # What gadgets print goes to the server's standard error.
-    folders = [Path(argument) for argument in sys.argv[2:]]
+    folders = [Path(argument) for argument in sys.argv[3:]]
     plans = Path(sys.argv[1]) if sys.argv[1] else None
+    if cluster := sys.argv[2]:
+        load_dask()
     for name in chain_files():
         if not jobs.empty():  # A scan is waiting, as after a restart.
             break
@@ -59,9 +64,11 @@ def main() -> None:
     os.close(ready)
     while True:
         try:
-            _reconstruct(Path(json.loads(jobs.get())), folders, plans)
+            with use_executor(Cluster(cluster)) if cluster else nullcontext():
+                _reconstruct(Path(json.loads(jobs.get())), folders, plans)
         except OSError as error:
             os._exit(error.errno or 1)
+        gc.collect()  # A failed chain leaves its arrays in cycles, which idling would keep.
 
 
 def _listen(jobs: queue.SimpleQueue[str]) -> None:

@@ -62,8 +62,10 @@ class Worker:
 class Workers:
     """Always has a worker waiting, so that a scan does not pay for Python's start."""
 
-    def __init__(self, chains: Sequence[Path], plans: Path | None = None) -> None:
-        self._arguments = [str(plans or ""), *map(str, chains)]
+    def __init__(
+        self, chains: Sequence[Path], plans: Path | None = None, cluster: str | None = None
+    ) -> None:
+        self._arguments = [str(plans or ""), cluster or "", *map(str, chains)]
         self._lock = threading.Lock()
         self._idle = [Worker(self._arguments)]  # The warmest last.
 

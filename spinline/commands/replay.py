@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from mrdio.errors import InputError
 from spinline import options
 
 
@@ -17,6 +18,7 @@ def replay(
     chain: options.ChainChoice = None,
     settings: options.Settings = None,
     to: options.Server = None,
+    cluster: options.Cluster = None,
     key: options.Key = None,
     trust: options.TrustServer = None,
     insecure: options.Insecure = False,
@@ -34,12 +36,17 @@ def replay(
     from spinline.reconstruction import reconstruct
     from spinline.terminal import Terminal
 
+    if to and cluster is not None:
+        raise InputError(
+            "--to and --cluster exclude each other: a server chooses its own cluster. "
+            "Give --cluster to `spinline serve`, or leave out --to."
+        )
     messages = read_recording(file)
     source = anonymous_input(messages) if anonymize else messages
     planned = apply_plan(Plan.read(plan), source) if plan else source
     name = "replay" if anonymize else file.stem
     folder = choose_folder(output, f"spinline-{name}", overwrite=overwrite)
-    with Terminal() as terminal:
+    with options.spreading(cluster, insecure), Terminal() as terminal:
         result = reconstruct(
             planned,
             chain=options.name_or_file(chain) if chain else None,

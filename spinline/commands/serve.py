@@ -45,6 +45,7 @@ def serve(
         Path | None,
         typer.Option(metavar="DIR", help="A folder of plan folders, which a client may name."),
     ] = None,
+    cluster: options.Cluster = None,
     key: options.Key = None,
     trust: options.TrustClients = None,
     allow: Annotated[
@@ -90,6 +91,7 @@ def serve(
         spool=spool,
         chains=chains or (),
         plans=plans,
+        cluster=cluster,
         spool_gb=spool_gb,
         spool_days=spool_days,
         key=key,
