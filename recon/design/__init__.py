@@ -1,0 +1,1 @@
+"""Figures of merit of a sampling design, and the statistics of Monte-Carlo trials."""
