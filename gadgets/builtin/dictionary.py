@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ from mrdio.header import Header
 from mrdio.readouts import Readouts
 from mrdio.standard import Flag
 from mrdio.text.settings import setting
+from recon.executor import Executor, Threads, current_executor
 from recon.fingerprint.compression import MOST_AUTO_RANK, CompressedDictionary, Signals, compress
 from recon.fingerprint.grid import Grid, check_cells, is_logarithmic
 from recon.fingerprint.schedule import Schedule
@@ -183,23 +185,21 @@ class Dictionary:
                 f"in the slice pass the limit of {MOST_ECHOES:,.0f} simulated echoes. Raise "
                 "dictionary.step, narrow the ranges, or list fewer positions."
             )
-
-        def signals(atoms: NDArray) -> NDArray:
-            return model.signals(grid.values(atoms))
-
+        signals = partial(_simulated, model, grid)
         recipe = {"version": _RECIPE_VERSION, "model": asdict(model), "axes": grid.axes}
         entry = CacheEntry("dictionary", recipe | {"rank": self.rank, "energy": self.energy})
         if self.cache and (arrays := entry.load()):
             dictionary = CompressedDictionary(grid, **arrays)
         else:
-            dictionary = yield from self._compress(signals, grid, schedule)
+            executor = current_executor(Threads(1))
+            dictionary = yield from self._compress(signals, grid, schedule, executor)
             if self.cache:
                 names = ("basis", "singular_values", "atoms")
                 entry.store({name: getattr(dictionary, name) for name in names})
         return FingerprintDictionary(dictionary=dictionary, signals=signals)
 
     def _compress(
-        self, signals: Signals, grid: Grid, schedule: Schedule
+        self, signals: Signals, grid: Grid, schedule: Schedule, executor: Executor | None = None
     ) -> Generator[Message, None, CompressedDictionary]:
         steps = compress(
             signals,
@@ -209,8 +209,13 @@ class Dictionary:
             self.energy or _ENERGIES[schedule.sequence],
             most_rank=None if self.energy else MOST_AUTO_RANK,
             sample=_BASIS_ATOMS,
+            executor=executor,
         )
         return with_progress("Dictionary", steps)
+
+
+def _simulated(model: SignalModel, grid: Grid, atoms: NDArray) -> NDArray:
+    return model.signals(grid.values(atoms))
 
 
 def _count(name: str, low: float, high: float, step: float) -> int:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from recon.errors import ReconError
+from recon.executor import Executor, Threads
 from recon.fingerprint.grid import Grid
 
 MOST_BYTES = 2 << 30  # Of the compressed atoms.
@@ -81,6 +83,7 @@ def compress(
     *,
     most_rank: int | None = None,
     sample: int | None = None,
+    executor: Executor | None = None,
 ) -> Generator[float, None, CompressedDictionary]:
     """Yield the share of the work that is done, and return the compressed dictionary.
 
@@ -90,6 +93,7 @@ def compress(
     Args:
         rank: Vectors to keep. Without it, the fewest that hold `energy`, up to `most_rank`.
         sample: Take the basis from at most this many atoms, drawn at random; all are projected.
+        executor: Where blocks are simulated, if not in this thread.
     """
     atoms, step = np.arange(len(grid)), max(1, _BLOCK_VALUES // frames)
     first = signals(atoms[:1])
@@ -101,12 +105,12 @@ def compress(
     blocks = np.split(atoms[:drawn], range(step, drawn, step))
     others = np.split(atoms[drawn:], range(step, len(grid) - drawn, step))
     work, moments, kept = drawn + len(grid), _Moments(first), {}
-    for number, rows in enumerate(blocks):
-        block = signals(rows)
+    spread = (executor or Threads(1)).map
+    for number, block in enumerate(spread(_simulate_atoms, signals, blocks)):
         moments.add(block)
         if drawn * first.nbytes <= _KEPT_BYTES:
             kept[number] = block
-        yield (number * step + len(rows)) / work
+        yield (number * step + len(block)) / work
     vectors, singular_values = moments.decompose()
     if rank is None:
         needed = int(np.searchsorted(energy_ratios(singular_values), energy)) + 1
@@ -114,9 +118,11 @@ def compress(
     basis = np.ascontiguousarray(vectors[:, :rank], first.dtype)
     _check_size(len(grid), basis.shape[1], first.itemsize)
     coefficients, done = np.empty((len(grid), basis.shape[1]), first.dtype), drawn
-    for number, rows in enumerate(rows for rows in (*blocks, *others) if len(rows)):
-        block = kept.pop(number) if number in kept else signals(rows)
-        coefficients[rows] = block @ basis.conj()
+    parts, conjugate = [rows for rows in (*blocks, *others) if len(rows)], basis.conj()
+    afresh = spread(_project_atoms, (signals, conjugate), parts[len(kept) :])
+    projected = chain((kept.pop(number) @ conjugate for number in list(kept)), afresh)
+    for rows, block in zip(parts, projected, strict=True):
+        coefficients[rows] = block
         done += len(rows)
         yield done / work
     return CompressedDictionary(grid, basis, singular_values, coefficients)
@@ -164,6 +170,15 @@ class _Moments:
         mean = self._sum @ vectors.conj()
         vectors *= np.where(mean == 0, 1, np.sign(mean))
         return vectors[:, ::-1], np.sqrt(np.maximum(energies[::-1], 0))
+
+
+def _simulate_atoms(signals: Signals, atoms: NDArray) -> NDArray:
+    return signals(atoms)
+
+
+def _project_atoms(shared: tuple[Signals, NDArray], atoms: NDArray) -> NDArray:
+    signals, conjugate_basis = shared
+    return signals(atoms) @ conjugate_basis
 
 
 def _check_size(atoms: int, rank: int, itemsize: int) -> None:

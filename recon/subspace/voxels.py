@@ -1,14 +1,13 @@
 """A spectrum for every voxel, from its real coefficients and their covariance."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
-from recon.cores import usable_cores
+from recon.executor import current_executor
 from recon.relaxometry.alpha import choose_alpha
 from recon.subspace.basis import Basis
 from recon.subspace.groups import Groups
@@ -90,14 +89,12 @@ class Inverter:
         return solve_rows(rotated, data @ directions, alphas) * self.prior
 
     def solve_in_chunks(self, data: NDArray, alphas: NDArray) -> Iterator[tuple[slice, NDArray]]:
-        """Yield (rows, their spectra) in order, using every core and bounded memory."""
-        size, workers = max(1, _CHUNK_VALUES // self.kernel.shape[1]), usable_cores()
+        """Yield (rows, their spectra) in order, on the current executor, in bounded memory."""
+        size = max(1, _CHUNK_VALUES // self.kernel.shape[1])
         chunks = [slice(start, start + size) for start in range(0, len(data), size)]
-        with ThreadPoolExecutor(workers) as pool:
-            for first in range(0, len(chunks), 8 * workers):
-                group = chunks[first : first + 8 * workers]
-                solved = pool.map(lambda rows: self.solve(data[rows], alphas[rows]), group)
-                yield from zip(group, solved, strict=True)
+        tasks = ((data[rows], alphas[rows]) for rows in chunks)
+        solved = current_executor().map(_invert_voxels, self, tasks)
+        yield from zip(chunks, solved, strict=True)
 
     @cached_property
     def principal(self) -> tuple[NDArray, NDArray]:
@@ -131,6 +128,10 @@ def fit_inversion_factor(
 
     best = minimize_scalar(cost, bounds=(1, 2), options={"xatol": 2e-4})
     return 2.0 if cost(2.0) <= best.fun else float(best.x)
+
+
+def _invert_voxels(inverter: Inverter, task: tuple[NDArray, NDArray]) -> NDArray:
+    return inverter.solve(*task)
 
 
 def _unit_rms(values: NDArray) -> NDArray:
