@@ -1,7 +1,7 @@
 """RF pulses, each as short as the hardware allows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,13 @@ class Rf:
         """The gradient's area on either side of the centre, (3,)."""
         return self.gradient.area / 2 if self.gradient else np.zeros(3)
 
+    def widened(self, factor: float) -> "Rf":
+        """Return the pulse for a slice that is `factor` times as thick."""
+        weaker = self.gradient and replace(
+            self.gradient, amplitude=self.gradient.amplitude / factor
+        )
+        return replace(self, gradient=weaker)
+
     def play(
         self, use: Use, *, phase: float = 0.0, frequency: float = 0.0, flip: float | None = None
     ) -> Piece:
@@ -76,12 +83,6 @@ def selective(system: System, flip: float, geometry: Geometry, lobes: int) -> Rf
     by_field = _turns(flip) / (_sinc(1000, lobes).mean() * system.max_b1) * 1.001
     length = _length(system, max(by_field, area / system.max_gradient, _SHORTEST_SINC))
     return Rf.of(system, _sinc(length, lobes), flip, area / length)
-
-
-def slice_profile(lobes: int, positions: NDArray) -> NDArray:
-    """Return a sinc's small-angle flip, as a share of the centre's, at `positions` in slices."""
-    shape = _sinc(1000, lobes)
-    return np.cos(2 * np.pi * lobes * np.outer(positions, _times(1000))) @ shape / shape.sum()
 
 
 def gaussian(system: System, bins: Bins, gradient: float) -> Rf:

@@ -10,8 +10,9 @@ from sequencer.axis import Axis
 from sequencer.kinds.mrf import Mrf
 from sequencer.pulseq import pulses
 from sequencer.pulseq.arms import Arms
-from sequencer.pulseq.events import Block, Piece, duration, in_turn, pause
+from sequencer.pulseq.events import Block, Piece, in_turn, pause
 from sequencer.pulseq.program import Program
+from sequencer.pulseq.slice_profile import flip_profiles, narrowing
 from sequencer.pulseq.system import SLICE, System, spoiling_area
 from sequencer.pulseq.timing import Timing, microseconds
 from sequencer.shots import Shots
@@ -30,16 +31,21 @@ def program(asked: Mrf, timing: Timing) -> Program:
         pulses.selective(system, flips.max(), protocol.geometry, _LOBES),
         Arms(system, protocol),
     )
-    rephaser = system.blip(-pulse.half_area)
     # From pulse to pulse the slice gradient adds up to nothing, or to the spoiler.
-    closing = system.blip(spoiling * (not protocol.is_balanced) - pulse.half_area)
+    net = spoiling * (not protocol.is_balanced)
+    rephaser = system.lobe(pulse.half_area)
+    closing = system.lobe([net, net - pulse.half_area, pulse.half_area])
+    positions = _ACROSS_SLICE * protocol.geometry.fov[2]
+    width = narrowing(pulse, positions)
     inversion = pulses.adiabatic(system).play("inversion").between(last=system.blip(2.6 * spoiling))
 
     ti = microseconds(protocol.ti)
-    timing.require("ti", ti, inversion.after + pulse.before, "the pulses and the spoiler")
-    needed = pulse.after + duration(rephaser) + arms.before
+    timing.require(
+        "ti", ti, inversion.after + closing.duration + pulse.before, "the pulses and the spoiler"
+    )
+    needed = pulse.after + rephaser.duration + arms.before
     te = timing.require("te", microseconds(protocol.te), needed, "the pulse and its rephaser")
-    needed = te + arms.after + duration(closing) + pulse.before
+    needed = te + arms.after + closing.duration + pulse.before
     timing.require("shortest tr", min(periods), needed, "the pulse, the arm and its rewinder")
     rest = microseconds(protocol.rest) - inversion.before + pulse.before
     if protocol.acceleration < protocol.arms:
@@ -47,11 +53,12 @@ def program(asked: Mrf, timing: Timing) -> Program:
 
     @cache
     def excite(flip: float, phase: int) -> Piece:
-        return pulse.play("excitation", flip=flip, phase=phase).between(last=rephaser)
+        """A larger angle narrows the slice, so a weaker gradient keeps one profile for all."""
+        own = pulse.widened(1 / width(flip))
+        before, after = closing.with_area(net - own.half_area), rephaser.with_area(-own.half_area)
+        return own.play("excitation", flip=flip, phase=phase).between(before, after)
 
-    @cache
-    def read(arm: int, phase: int) -> Piece:
-        return arms.play(arm, phase).between(last=closing)
+    read = cache(arms.play)
 
     def play(shots: Shots) -> Iterator[Block]:
         for number, shot in enumerate(shots.blocks()):
@@ -63,7 +70,7 @@ def program(asked: Mrf, timing: Timing) -> Program:
             yield from pause(rest) if number else ()
             yield from in_turn([*placed, (time - pulse.before, Piece((), 0, 0))])
 
-    profile = pulses.slice_profile(_LOBES, _ACROSS_SLICE).round(4).tolist()
+    profile = flip_profiles(pulse, np.ones(1), positions)[0].round(4).tolist()
     return Program(
         protocol=protocol,
         play=play,

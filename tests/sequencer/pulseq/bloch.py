@@ -22,7 +22,7 @@ COUNTERS = {
     "LIN": "kspace_encode_step_1",
     "PAR": "kspace_encode_step_2",
 }
-STEP = 40  # µs of a pulse that turn the spins as one.
+STEP = 25  # µs of a pulse that turn the spins as one.
 
 
 @dataclass(frozen=True)
