@@ -12,7 +12,8 @@ from tests.support import tool, unavailable
 
 pytestmark = pytest.mark.shared
 _OFFLINE = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
-_PATIENCE_MS = 300_000  # Previews get only the time that nothing else wants.
+_PATIENCE_MS = 60_000
+_PREVIEW_MS = 600_000  # Previews get only the time that nothing else wants.
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +77,7 @@ def test_a_live_scan_from_its_first_preview_to_its_download(server, client, page
     ):
         page.goto(f"{client.url}#{name}")
         expect(page.locator("#state")).to_have_text("Acquiring")
-        expect(page.locator("#preview")).to_have_text("Preview · 50 %")
+        expect(page.locator("#preview")).to_have_text("Preview · 50 %", timeout=_PREVIEW_MS)
         expect(page.locator("#measured")).to_contain_text("of (τ1, τ2)")
         expect(page.locator("#gadgets")).to_contain_text("project")
     expect(page.locator("#state")).to_have_text("Done")
@@ -119,7 +120,7 @@ def test_a_live_scan_from_its_first_preview_to_its_download(server, client, page
 def test_the_keyboard_alone_reads_a_voxel_and_reruns_a_scan(server, client, page, expect):
     name, _ = send(server, [header(), numbered(0, 20)])
     page.goto(f"{client.url}#{name}")
-    expect(page.locator("#window")).to_be_enabled()
+    expect(page.locator("#where")).to_have_text("Whole slice")
     expect(page.locator("#messages")).to_contain_text("Mind the ledger.")
     for key in ("i", "ArrowLeft", "ArrowRight", "PageUp"):  # From the centre of 5 × 2.
         page.keyboard.press(key)
