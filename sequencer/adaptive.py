@@ -1,4 +1,4 @@
-"""The shot list of an adaptive scan: the planned one, with chosen shots put in as they are known."""
+"""The shot list of an adaptive scan: the planned one, with chosen shots put ahead of it."""
 
 from collections import deque
 from dataclasses import replace
@@ -13,7 +13,7 @@ from sequencer.kinds.relaxometry import Relaxometry
 from sequencer.protocol import Protocol
 from sequencer.shots import COLUMNS, Shots
 
-_RANDOM_EVERY = 4  # So a quarter of the shots stay random, for what the model does not foresee.
+_RANDOM_EVERY = 6  # One shot in so many stays random, for what the model does not foresee.
 _LOOKS = 12  # At the scan so far, over the length of the planned list.
 
 

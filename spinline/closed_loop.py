@@ -17,7 +17,7 @@ from sequencer.link.client import split_into_blocks
 from sequencer.protocol import Protocol
 from sequencer.shots import Shots
 
-PRECISION = 1.5  # Per cent.
+PRECISION = 1.2  # Per cent.
 _LONGEST_HOLD = 300.0  # s. After it, a simulated scanner too goes on without feedback.
 
 
@@ -29,11 +29,10 @@ class ClosedLoop:
     ) -> None:
         """`precision` is in per cent, and `budget` is the most scan time in minutes."""
         self._goal = (PRECISION if precision is None else precision) / 100
-        if not (0 <= self._goal < 1 and (budget is None or 0 < budget < 1e7)):
-            raise InputError(
-                f"A precision of {100 * self._goal:g} % with a time budget of {budget} min cannot "
-                "be aimed for. Give a precision under 100 and a positive number of minutes."
-            )
+        if not 0 <= self._goal < 1:
+            raise InputError(f"--precision is {precision:g}. Give per cent, from 0 to under 100.")
+        if budget is not None and not 0 < budget < 1e7:
+            raise InputError(f"--time-budget is {budget:g}. Give a positive number of minutes.")
         self._protocol = protocol
         self.shots = AdaptiveList(protocol, budget and 60 * budget)
         self._history: list[dict[str, object]] = []

@@ -1,5 +1,6 @@
 """Sums readouts into the normal equations of the compressed (τ1, τ2) basis."""
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Literal
@@ -109,11 +110,17 @@ class _Frames:
                 self._sum_waiting()
 
     def previews(self) -> Stream:
+        # Summing early rounds differently, so it is done on a copy: a replay gives the same maps.
+        shared = self._experiment, self._experiment.basis.vectors, self._waiting
+        ahead = copy.deepcopy(self, {id(one): one for one in shared}) if self._waiting else self
+        yield from ahead._previews()
+        self._changed.clear()
+
+    def _previews(self) -> Stream:
         self._sum_waiting()
         yield Summed(sum(int(sums.counts.sum()) for sums in self._sums.values()))
         for key in sorted(self._changed):
             yield self._message(key, self._sums[key], preview=True)
-        self._changed.clear()
 
     def finish(self) -> Stream:
         self._sum_waiting()

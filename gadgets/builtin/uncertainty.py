@@ -1,6 +1,7 @@
 """Uncertainty maps for the maps of ilt, and feedback for an adaptive scan."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +15,10 @@ from mrdio.messages import Image
 from mrdio.text.settings import setting
 from recon.subspace import uncertainty
 from recon.subspace.design import Aim
-from recon.subspace.experiment import quantity_names
 from recon.subspace.maps import map_units
 
 _CONFIDENCE = 0.9
+_MOST_NUMBERS = 1_000_000  # In a feedback event, which must fit into a text message.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,9 @@ class Uncertainty:
     """Send, for each map of ilt, the half-width of each voxel's 90 % interval."""
 
     enabled: bool = setting(True, "Make the uncertainty maps")
+    noise: Literal["model", "scatter"] = setting(
+        "model", "scatter takes its level from the maps, as a denoising reconstruction needs"
+    )
     ringing: bool = setting(True, "Count Gibbs ringing; leave it out for filtered images")
     feedback: bool = setting(False, "Answer each preview with the event that steers a scan")
 
@@ -37,7 +41,7 @@ class Uncertainty:
                 lines = message
             elif isinstance(message, SolvedSpectra):
                 if self.feedback if message.signal.preview else self.enabled:
-                    frame = frame or _Frame(message, lines, self.ringing)
+                    frame = frame or _Frame(self, message, lines)
                     frame.add(message)
             else:
                 if isinstance(message, SignedCoefficients):
@@ -64,8 +68,8 @@ class Uncertainty:
             "UncertaintyOf": name,
             "Confidence": _CONFIDENCE,
             "Meaning": f"Half-width of the 90 % interval about {name}",
-            "Includes": "noise, sampling, voxel smoothing" + ", ringing" * self.ringing,
-            "Excludes": "partial volume, errors of the model, bias that a region's mean shares",
+            "Includes": "noise, sampling, bias of smoothing one voxel" + ", ringing" * self.ringing,
+            "Excludes": "partial volume, errors of the model, bias shared with like voxels' mean",
         }
         header, head = signal.header, signal.head
         return make_image(f"{name}_uncertainty", unit, pixels, header=header, head=head, meta=meta)
@@ -74,7 +78,9 @@ class Uncertainty:
 class _Frame:
     """The error budget of one slice and repetition, in the units of its `SolvedSpectra`."""
 
-    def __init__(self, first: SolvedSpectra, lines: LineErrors | None, has_ringing: bool) -> None:
+    def __init__(
+        self, settings: Uncertainty, first: SolvedSpectra, lines: LineErrors | None
+    ) -> None:
         signal = self._signal = first.signal
         self._inverter, self._lines, self._names = first.inverter, lines, list(first.measures)
         self._measures = np.column_stack(list(first.measures.values()))
@@ -82,7 +88,9 @@ class _Frame:
         self._covariance = covariance / first.unit**2
         self._image = np.moveaxis(signal.data, 0, -1) / np.float32(first.unit)
         self._places = np.argwhere(signal.mask)
-        self._has_ringing = has_ringing and not signal.preview
+        self._has_ringing = settings.ringing and not signal.preview
+        self._by_scatter = settings.noise == "scatter"
+        self._logarithms = slice(len(signal.basis.axes))  # The maps that are geometric means.
         shape = len(self._places), len(self._names)
         self._means, self._noise, self._ringing = np.zeros((3, *shape))
         self._totals = np.zeros(len(self._places))
@@ -107,27 +115,33 @@ class _Frame:
         voxels = self._image[self._signal.mask].astype(float)
         solved = self._means, self._totals, self._measures
         bias = uncertainty.smoothing_bias(self._inverter, voxels, *solved)
-        widths = uncertainty.HALF_WIDTH * np.sqrt(self._noise + self._ringing + bias**2)
-        logarithms = len(quantity_names(self._signal.basis.axes))
-        widths[:, :logarithms] *= np.exp(self._means[:, :logarithms])
+        widths = uncertainty.HALF_WIDTH * np.sqrt(self._scaled_noise() + self._ringing + bias**2)
+        widths[:, self._logarithms] *= np.exp(self._means[:, self._logarithms])
         return widths * (self._totals > 0)[:, None]
 
     def precision(self) -> dict[str, float]:
         """Return the median half-width from noise and sampling, which more shots would lower."""
-        widths = uncertainty.HALF_WIDTH * np.sqrt(np.median(self._noise, axis=0))
+        widths = uncertainty.HALF_WIDTH * np.sqrt(np.median(self._scaled_noise(), axis=0))
         return dict(zip(self._names, widths.tolist(), strict=True))
 
     def feedback(self, readouts: int) -> Feedback:
-        feedback = Feedback(readouts, self.precision())
         if not self._lines:
-            return feedback
+            return Feedback(readouts, self.precision())
         measured = self._lines.measured.ravel()
         cost = np.tensordot(np.median(self._noise, axis=0), self._costs, 1)
         aim = Aim.build(self._signal.basis.vectors, self._lines.prior, measured, cost)
         # A line that is missing aliases, which the intervals do not show.
-        precision = feedback.precision if measured.all() else {}
-        lists = {name: values.tolist() for name, values in vars(aim).items()}
-        return replace(feedback, precision=precision, **lists)
+        precision = self.precision() if measured.all() else {}
+        if aim.signals.size + aim.powers.size > _MOST_NUMBERS:
+            return Feedback(readouts, precision)
+        lists = aim.signals.round(8), aim.weights, aim.powers
+        return Feedback(readouts, precision, *(values.tolist() for values in lists))
+
+    def _scaled_noise(self) -> NDArray:
+        if not self._by_scatter:
+            return self._noise
+        logarithms = self._means[:, self._logarithms], self._noise[:, self._logarithms]
+        return self._noise * uncertainty.scatter_ratio(*logarithms, self._signal.mask)
 
 
 def _resolution(header: Header) -> tuple[float, ...]:

@@ -14,7 +14,10 @@ from numpy.typing import NDArray
 
 from recon.subspace.fitting import Prior
 
-_MOST_UNKNOWNS = 24
+_MOST_UNKNOWNS = 48
+# Of the prior's variance, added in every direction. Else the design would lean on the tissues that
+# the first shots seem to show, and pile its shots on one or two preparations.
+_ANY_SIGNAL = 1e-4
 _LINES_AT_ONCE = 64
 
 
@@ -33,7 +36,7 @@ class Aim:
         `prior` holds for the lines that are `measured`, (line,).
         """
         variances, directions = np.linalg.eigh(prior.shape)
-        root = (directions * np.sqrt(np.maximum(variances, 0)))[:, -_MOST_UNKNOWNS:]
+        root = (directions * np.sqrt(np.maximum(variances, 0) + _ANY_SIGNAL))[:, -_MOST_UNKNOWNS:]
         weights, turn = np.linalg.eigh(root.T @ cost @ root)
         powers = np.full(len(measured), prior.powers.max())
         powers[measured] = prior.powers

@@ -13,6 +13,9 @@ from recon.subspace.voxels import Inverter
 
 HALF_WIDTH = 1.645  # Of a normal distribution's central 90 %, in deviations.
 _WEAKEST = 0.1  # Along a direction with less power than this times alpha, data move no spectrum.
+_APART = 2  # Voxels. Denoising makes next neighbours alike.
+_MEDIAN_SIZE = 0.6745  # Of a standard normal number.
+_FEWEST_PAIRS = 100
 _REACH = 16  # Voxels. Edges further off add under a tenth to the variance of ringing.
 # The squared differences across a band-limited unit step add up to the integral of sinc² over ±1/2.
 _STEP_ENERGY = 0.774
@@ -54,6 +57,22 @@ def _gradients(inverter: Inverter, spectra: NDArray, alphas: NDArray, measures: 
 def noise_variances(gradients: NDArray, covariance: NDArray) -> NDArray:
     """Return w^T covariance w."""
     return np.sum(gradients @ covariance * gradients, axis=-1)
+
+
+def scatter_ratio(means: NDArray, variances: NDArray, mask: NDArray) -> float:
+    """Return the variance of the `mask`'s `means` from place to place, over their `variances`.
+
+    It goes by the median difference between nearby voxels, which a few edges do not move.
+    """
+    planes = np.full((2, *mask.shape, means.shape[1]), np.nan)
+    planes[:, mask] = means, np.where(variances > 0, variances, np.nan)
+    sizes = []
+    for values, spreads in (np.moveaxis(planes, axis, 1) for axis in (2, 3)):
+        steps = np.abs(values[_APART:] - values[:-_APART])
+        sizes.append((steps / np.sqrt(spreads[_APART:] + spreads[:-_APART])).ravel())
+    known = np.concatenate(sizes)
+    known = known[np.isfinite(known)]
+    return float(np.median(known) / _MEDIAN_SIZE) ** 2 if len(known) >= _FEWEST_PAIRS else 1.0
 
 
 def ringing_variances(

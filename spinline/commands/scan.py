@@ -27,7 +27,7 @@ def scan(
         float | None,
         typer.Option(
             metavar="PERCENT",
-            help="With --adaptive: stop when noise leaves a typical voxel within this; else 1.5.",
+            help="With --adaptive: stop when noise leaves a typical voxel within this; else 1.2.",
         ),
     ] = None,
     time_budget: Annotated[
