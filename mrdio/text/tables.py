@@ -1,5 +1,6 @@
 """Tables of numbers, as people type them and as spreadsheets and spectrometers save them."""
 
+import cmath
 import csv
 import math
 import re
@@ -51,10 +52,11 @@ def read_table(path: Path, *, decimal: Decimal | None = None, one_column: bool =
     comma may be a decimal or a thousands mark. `one_column` says that a list is expected, so
     that "1,5" on each line is one number.
     """
+    text = re.sub("   +", "  ", read_text(path).translate(_PLAIN))  # Long runs slow the patterns.
     lines = [
         (number, line)
-        for number, line in enumerate(read_text(path).translate(_PLAIN).split("\n"), start=1)
-        if line.strip(" \t,;\"'")
+        for number, line in enumerate(text.split("\n"), start=1)
+        if line.strip().strip(" \t,;\"'")
     ]
     body = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     separator = _separator([line for _, line in body], one_column or decimal == "comma")
@@ -64,9 +66,15 @@ def read_table(path: Path, *, decimal: Decimal | None = None, one_column: bool =
     above = [line for number, line in lines if number < rows[0][0]]
     headings = _headings(above, separator, width)
     kept = [column for column in range(width) if _holds_numbers(rows, column, headings[column])]
+    if not kept:
+        raise _no_numbers(path)
     values = np.array([_parse_row(cells, kept, mark, path, number) for number, cells in rows])
     names, units = zip(*(_name_and_unit(headings[column]) for column in kept), strict=True)
     return Table(values, names, units, tuple(number for number, _ in rows))
+
+
+def _no_numbers(path: Path) -> InputError:
+    return InputError(f"{path} holds no rows of numbers. Check that it is the file you meant.")
 
 
 def _separator(lines: list[str], comma_may_be_decimal: bool) -> str:
@@ -92,9 +100,12 @@ def _separator(lines: list[str], comma_may_be_decimal: bool) -> str:
 def _split(line: str, separator: str) -> list[str]:
     line = re.sub(rf"\s+(?!{_CELL_ERROR})#.*", "", line)
     if separator == " ":
-        cells = line.split()
+        cells = line.split() or [""]
     elif '"' in line:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:  # A quote that is never closed, on a very long line.
+            cells = line.split(separator)
     else:
         cells = line.split(separator)
     return [cell.strip(" \t\"'") for cell in cells]
@@ -116,7 +127,7 @@ def _numeric_rows(rows: list[tuple[int, list[str]]], path: Path) -> list[tuple[i
 
     numeric = [index for index, (_, cells) in enumerate(rows) if is_numeric(cells)]
     if not numeric:
-        raise InputError(f"{path} holds no rows of numbers. Check that it is the file you meant.")
+        raise _no_numbers(path)
     first, last = numeric[0], numeric[-1]
 
     def is_data(cells: list[str]) -> bool:
@@ -195,7 +206,7 @@ def _parse_row(
     for column in kept:
         cell = cells[column]
         value = math.nan if cell.lower() in _MISSING else _number(cell, mark)
-        if value is None or abs(value) == math.inf:
+        if value is None or cmath.isinf(value):
             raise InputError(
                 f"{path}, line {line}: {cell[:40]!r} is not a number with {mark!r} as its decimal "
                 "mark. Correct it, or start the line with # to leave it out."
