@@ -45,7 +45,7 @@ def noting_turns(folder: Path, stopwatch: Stopwatch) -> Iterator[None]:
             stack.callback((folder / _TURN).unlink, missing_ok=True)
             file.write(bytes(_TURN_BYTES))
             file.flush()
-            page = mmap.mmap(file.fileno(), _TURN_BYTES)
+            page = stack.enter_context(mmap.mmap(file.fileno(), _TURN_BYTES))
 
             def note(name: str) -> None:
                 page[:] = name.encode()[:_TURN_BYTES].ljust(_TURN_BYTES, b"\0")
