@@ -113,14 +113,14 @@ class ClosedLoop:
             f"{shots.budget * minutes:.3g} min): {self._in_words(report)}.{held}"
         )
 
-    def shortfall(self, report: Report) -> str | None:
+    def warnings(self, report: Report) -> list[str]:
         """Return a warning if the scan ended short of the precision asked."""
         if self._stopped_early or self._meets_goal(self._reached(report)):
-            return None
-        return (
+            return []
+        return [
             f"The time budget ran out before a precision of {100 * self._goal:g} % was reached "
             f"({self._in_words(report)}). Raise --time-budget or --precision."
-        )
+        ]
 
     def _in_words(self, report: Report) -> str:
         parts = (f"{name} ±{100 * value:.2g} %" for name, value in self._reached(report).items())

@@ -96,10 +96,10 @@ def run_scan(
             raise
         acquisition.wait()
     asked = (loop.shots.given() if loop else shots).readouts
-    lost = acquisition.missing and (
-        f"The scanner left out {acquisition.missing} of the {asked} readouts."
-    )
-    for text in filter(None, (lost, loop and loop.shortfall(result.report))):
+    warnings = loop.warnings(result.report) if loop else []
+    if acquisition.missing:
+        warnings.append(f"The scanner left out {acquisition.missing} of the {asked} readouts.")
+    for text in warnings:
         terminal.warn(text)
         result.report.warnings.append(text)
     record = {

@@ -17,7 +17,6 @@ from recon.subspace import uncertainty
 from recon.subspace.design import Aim
 from recon.subspace.maps import map_units
 
-_CONFIDENCE = 0.9
 _MOST_NUMBERS = 1_000_000  # In a feedback event, which must fit into a text message.
 
 
@@ -66,7 +65,7 @@ class Uncertainty:
         pixels[signal.mask] = values
         meta = {
             "UncertaintyOf": name,
-            "Confidence": _CONFIDENCE,
+            "Confidence": "0.9",
             "Meaning": f"Half-width of the 90 % interval about {name}",
             "Includes": "noise, sampling, bias of smoothing one voxel" + ", ringing" * self.ringing,
             "Excludes": "partial volume, errors of the model, bias shared with like voxels' mean",

@@ -81,7 +81,7 @@ class Design:
         points = preparation * self._echoes + np.arange(self._echoes)
         gains, lines = self._gains[:, points], np.zeros(self._echoes, int)
         for echo in np.argsort(-trains[preparation], kind="stable"):
-            line = lines[echo] = gains[:, echo].argmax()
+            line = lines[echo] = int(gains[:, echo].argmax())
             self.add(points[echo], line)
             gains[line] = self._gain(line, points)
         return points, lines
