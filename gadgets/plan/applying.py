@@ -62,6 +62,8 @@ class _Scan:
     def __init__(self, plan: Plan, is_native: bool) -> None:
         self._plan, self._form, self._is_native = plan, plan.form, is_native
         self._order = Order(plan)
+        self._has_directions = bool(plan.header.texts("sequenceParameters/diffusion"))
+        self._was_turned = False
         self._ends_cycle = np.diff(plan.shots // plan.form.cycle, append=-1) != 0
         self._noise_scans = 0  # Those that only their length marks.
         self._held: list[Readouts] = []  # The start of a phase cycle.
@@ -86,6 +88,11 @@ class _Scan:
 
     def finish(self) -> Stream:
         yield from self._order.verdict()
+        if self._was_turned:
+            yield Notice(
+                "The slab was turned on the console. The images keep the plan's orientation, in "
+                "which the diffusion directions are right, so they do not align with other scans."
+            )
         if self._held:
             yield Notice("The scan stops within a phase cycle, whose readouts are left out.")
 
@@ -114,11 +121,19 @@ class _Scan:
             heads["idx"][name] = column[rows]
         heads["center_sample"] = form.kept // 2 if points is None else 0
         heads["sample_time_us"] = dwell
-        # The slab is placed on the console, so the scanner's geometry counts if it gives one.
-        is_unplaced = ~heads["read_dir"].any(axis=1)
-        for name in ("position", *_DIRECTIONS):
-            heads[name][is_unplaced] = getattr(form, name)
+        self._place(heads)
         return completed
+
+    def _place(self, heads: NDArray) -> None:
+        """The slab is placed on the console, so the scanner's geometry counts if it gives one."""
+        planned = {name: getattr(self._form, name) for name in _DIRECTIONS}
+        is_unplaced = ~heads["read_dir"].any(axis=1)
+        heads["position"][is_unplaced] = self._form.position
+        for name, direction in planned.items():
+            heads[name][is_unplaced] = direction
+            # The header's diffusion directions hold for the planned slab only.
+            if self._has_directions and not np.allclose(heads[name], direction, atol=0.01):
+                heads[name], self._was_turned = direction, True
 
     def _cycle_means(self, readouts: Readouts, rows: NDArray) -> Stream:
         """Yield the mean of each phase cycle. A part of one holds signal that the rest cancels."""

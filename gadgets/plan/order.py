@@ -9,7 +9,7 @@ from mrdio.errors import InputError
 from mrdio.readouts import Readouts
 
 OTHER_PLAN = "Give the plan whose sequence.seq was played."
-_LABEL = 0  # Of the ways that a counter can be filled; the others are all 0 and a running count.
+_LABEL, _LOST = range(2)  # A counter holds its label throughout, or else always 0.
 
 
 class Order:
@@ -18,9 +18,8 @@ class Order:
     def __init__(self, plan: Plan) -> None:
         self._names, self._may_skip = list(plan.counters), plan.form.cycle == 1
         self._planned = np.stack(list(plan.counters.values()), axis=1)
-        self._ways = np.ones((3, len(self._names)), bool)  # Those that fit each counter so far.
+        self._ways = np.ones((2, len(self._names)), bool)  # Those that fit each counter so far.
         self._row = self._count = 0
-        self._first = np.zeros(len(self._names), np.intp)
         self._number: int | None = None
         self._has_gap = False
 
@@ -34,8 +33,6 @@ class Order:
     def take(self, readouts: Readouts) -> NDArray:
         """Return the rows of the next imaging readouts."""
         found, rows = np.stack([readouts.counter(name) for name in self._names], axis=1), []
-        if not self._count:
-            self._first = found[0]
         while len(found):
             fitting = self._follow(found)
             rows.append(self._row + np.arange(fitting))
@@ -66,8 +63,7 @@ class Order:
     def _follow(self, found: NDArray) -> int:
         """Return how many of `found`, (readout, counter), go on as the list does."""
         planned = self._planned[self._row : self._row + len(found)]
-        running = (self._first + self._count + np.arange(len(planned))[:, None]) % (1 << 16)
-        expected = np.stack([planned, np.zeros_like(planned), running])
+        expected = np.stack([planned, np.zeros_like(planned)])
         reach = np.logical_and.accumulate(expected == found[: len(planned)], axis=1).sum(axis=1)
         fitting = int((reach * self._ways).max(axis=0).min())
         self._ways &= reach >= fitting
@@ -78,7 +74,7 @@ class Order:
         later = np.flatnonzero((ahead == found).all(axis=1))
         if len(later) and self._may_skip and self._ways[_LABEL].all():
             self._row += int(later[0])
-            self._ways[_LABEL + 1 :] = False
+            self._ways[_LOST] = False
         elif self._count == len(self._planned):
             raise InputError(
                 f"The scan has more than the plan's {self._count:,} readouts. {OTHER_PLAN} "
