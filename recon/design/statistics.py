@@ -26,6 +26,10 @@ def correlation(found: NDArray, truth: NDArray) -> float | None:
     return float(np.clip(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) or 1), -1, 1))
 
 
+def fisher_z(r: ArrayLike, highest: float = _NEARLY_ONE) -> NDArray:
+    return np.arctanh(np.clip(r, -highest, highest))
+
+
 def paired_fisher_test(method: ArrayLike, control: ArrayLike) -> PairedTest | None:
     """Return Student's paired t test on z = artanh(r), for correlations (trial,).
 
@@ -33,10 +37,10 @@ def paired_fisher_test(method: ArrayLike, control: ArrayLike) -> PairedTest | No
     """
     from scipy.special import stdtr
 
-    both = np.clip(np.array([method, control], float), -_NEARLY_ONE, _NEARLY_ONE)
+    both = np.array([method, control], float)
     if both.shape[1] < 2 or np.abs(both[0] - both[1]).max() < _ROUNDING:
         return None
-    gains = np.arctanh(both[0]) - np.arctanh(both[1])
+    gains = fisher_z(both[0]) - fisher_z(both[1])
     t = gains.mean() / max(gains.std(ddof=1) / np.sqrt(len(gains)), _ROUNDING)
     return PairedTest(len(gains), float(gains.mean()), float(t), float(stdtr(len(gains) - 1, -t)))
 

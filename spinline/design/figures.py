@@ -12,7 +12,9 @@ from matplotlib.cbook import boxplot_stats
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
+from recon.design.statistics import fisher_z
 from spinline.design.findings import Findings, Row, duration
 
 # Okabe and Ito's, which the colour-blind can tell apart.
@@ -28,6 +30,7 @@ _STYLE: dict = {
     "axes.formatter.useoffset": False,
 }
 _WIDTH, _ROW_HEIGHT = 10.5, 2.15  # Inches.
+_BEST_SHOWN = 0.999999  # Correlation.
 _NOT_DRAWN = ("voxel", "rmse")  # They add little to NRMSE; the tables have them.
 
 
@@ -66,7 +69,7 @@ def box_plots(findings: Findings, snr: float, *, by_time: bool) -> str:
         for at, (quantity, measure) in enumerate(panels):
             axes = figure.add_subplot(grid[at])
             _draw(axes, findings, boxes, quantity, measure)
-            axes.set_xticks(range(len(slots)), labels)
+            axes.set_xticks(range(len(slots)), labels, size=8 if len(slots) <= 4 else 6.5)
             axes.set_xlim(-0.55, len(slots) - 0.45)
         text = io.StringIO()
         figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
@@ -114,12 +117,20 @@ def _boxes(findings: Findings, rows: Sequence[Row], centre: int) -> list[_Box]:
 def _draw(axes: Axes, findings: Findings, boxes: list[_Box], quantity: str, measure: str) -> None:
     """All boxes go into three artists, which draw far quicker than seven for each box."""
     scale = findings.scale(quantity, measure)[0]
+
+    def height(values: NDArray | float) -> NDArray:
+        return (
+            fisher_z(values, _BEST_SHOWN)
+            if measure == "correlation"
+            else np.multiply(scale, values)
+        )
+
     shapes, faces, edges, strokes, inks, dots = [], [], [], [], [], []
     for box in boxes:
         if failed := box.row.failed(box.method):
             place = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
             axes.text(box.position, 1, f"✕{failed}", color="#b00020", size=7, **place)  # type: ignore[arg-type]
-        values = scale * box.row.values(box.method, quantity, measure)
+        values = height(box.row.values(box.method, quantity, measure))
         if not len(values):
             continue
         stats, x = boxplot_stats(values)[0], box.position
@@ -138,7 +149,21 @@ def _draw(axes: Axes, findings: Findings, boxes: list[_Box], quantity: str, meas
         axes.axhline(0, color="#888888", linewidth=0.5, zorder=0)
     for limit in findings.limited.get((quantity, measure), ()):
         for sign in (1, -1) if measure == "bias" else (1,):
-            axes.axhline(sign * scale * limit, color="#b00020", linewidth=0.7, linestyle="--")
+            axes.axhline(
+                float(height(sign * limit)), color="#b00020", linewidth=0.7, linestyle="--"
+            )
     axes.autoscale_view()
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    if measure == "correlation":
+        _mark_correlations(axes)
     axes.set_title(findings.label(quantity, measure), loc="left", size=9, weight="bold", y=1.02)
+
+
+def _mark_correlations(axes: Axes) -> None:
+    """Put round values of r, ever closer to 1, at even steps of z."""
+    low, high = axes.get_ylim()
+    gaps = 1 - np.tanh(np.linspace(low, high, 9)[1::2])
+    digits = 1 if high - low > 1 else 2 if high - low > 0.1 else 4
+    marks = sorted({1 - float(f"{gap:.{digits}g}") for gap in gaps})
+    axes.set_yticks(fisher_z(marks), [f"{mark:.10g}" for mark in marks])
+    axes.set_ylim(low, high)

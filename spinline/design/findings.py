@@ -102,7 +102,7 @@ class Findings:
     def label(self, quantity: str, measure: str) -> str:
         unit = self.scale(quantity, measure)[1]
         words = " ".join(_MEASURES.get(word, word) for word in measure.split("_"))
-        return f"{quantity} {words}" + (f" ({unit})" if unit else "")
+        return f"{quantity.replace('_', ' ')} {words}" + (f" ({unit})" if unit else "")
 
     def verdict(self, snr: float) -> str:
         row, wanted = self.shortest(snr), " and ".join(target.text for target in self.targets)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gadgets.chain import default_chain, load_chain
 from gadgets.stream import Message
+from mrdio.errors import InputError
 from mrdio.header import Header
 from recon.design.coherence import side_lobes
 from recon.design.statistics import correlation
@@ -59,6 +60,16 @@ class Methods:
         self.names = (_label(mine), _label(changes)) if changes else (f"{self.name} chain",)
         self.control_trials = _SLOW_TRIALS if _SLOW & changes.items() else None
         self._files = [Path(v).expanduser() for v in own.values() if _is_file(v)]
+        self._header, self._digests = header, self._file_digests()
+
+    def __setstate__(self, state: dict) -> None:
+        """Refuse a worker with other files, whose trials would pass for findings on the design."""
+        vars(self).update(state)
+        for settings in self._settings:
+            load_chain(self._chain, settings, header=self._header)
+        for path, digest in self._file_digests().items():
+            if digest != self._digests[path]:
+                raise InputError(f"A worker's {path} differs from this machine's. Copy it there.")
 
     def run(self, messages: Iterable[Message], method: int) -> Result:
         return reconstruct(messages, chain=self._chain, settings=self._settings[method])
@@ -66,6 +77,10 @@ class Methods:
     def identity(self) -> dict[str, object]:
         files = [file_digest(path) for path in self._files]
         return {"chain": self.name, "setting": self.stages, "file of a setting": files}
+
+    def _file_digests(self) -> dict[Path, str]:
+        chain = [self._chain] if isinstance(self._chain, Path) else []
+        return {path: file_digest(path) for path in (*chain, *self._files)}
 
     def _usual_control(self, header: Header) -> dict[str, str]:
         gadget = next((name for name in _CONTROLS if name in self.stages), None)

@@ -16,7 +16,8 @@ from spinline.design.findings import SHARE, Findings, Row, cost_name
 _LEVEL = 0.025  # On each side of the paired test.
 _BOXES = (
     "Boxes span the quartiles about the median; whiskers reach the last trial within 1.5 times "
-    "that span, and dots lie beyond. Dashes mark the target, and ✕ counts trials that failed."
+    "that span, and dots lie beyond. Correlations are drawn on Fisher's z scale. Dashes mark the "
+    "target, and ✕ counts trials that failed."
 )
 _FACTS = {
     "alpha": "Alpha is the weight of the smoothing.",
@@ -26,7 +27,7 @@ _FACTS = {
     "US 10,613,176, section 3.2). A median far below it means that a few early points carry much.",
     "bound": "A bound is Cramér and Rao's least standard deviation of an unbiased estimate that "
     "knows the number of pools; for a map, in its worst tissue, with all other voxels known. "
-    "Smoothing can scatter less, at the price of bias.",
+    "Smoothing, and what a chain shares between voxels, can scatter less at the risk of bias.",
 }
 
 
@@ -149,7 +150,10 @@ def _theory(findings: Findings, rows: Sequence[Row]) -> Iterator[str]:
     yield _tag("h3", "Properties of the designs")
     yield _table(
         ["Scheme", "Acceleration"]
-        + [name[0].upper() + name[1:] + units[name] * (scales[name] > 1) for name in names],
+        + [
+            (name[0].upper() + name[1:]).replace("_", " ") + units[name] * (scales[name] > 1)
+            for name in names
+        ],
         (
             _name(row) + [_number(scales[n] * own[n]) if n in own else "–" for n in names]
             for row, own in zip(rows, facts, strict=True)

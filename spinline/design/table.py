@@ -68,8 +68,10 @@ class _Table(Subject):
             "with any point in it is played whole, so that saves little time. The scheme shots "
             "draws whole trains, and even spaces them evenly. Whole trains leave a smaller grid "
             "with no gap to complete, so completion and the direct fit are then the same.",
+            "A peak is all of the spectrum that is nearer to it than to another, in logarithms, "
+            "so stray signal at the grid's edge counts against it.",
             "Each subset is smoothed as much as all points are, as in the patent: give "
-            "`spinline invert` the alpha in the table of designs. With --alpha s-curve each "
+            "spinline invert the alpha in the design's properties. With --alpha s-curve each "
             "subset chooses its own, which lowers the correlations."
             if self._rule == "full"
             else f"Each subset is inverted with --alpha {alpha}.",
