@@ -111,7 +111,8 @@ def load_dask() -> Any:
         ) from error
     # Slabs are large on purpose: the scheduler keeps them for when a worker dies.
     dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Faults get our own words.
+    for name in ("distributed", "distributed.client"):  # Faults are told in our own words.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     return distributed
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from recon.executor import Threads, current_executor
 from recon.rpca import priors
 from recon.rpca.admm import Estimate, Map, Model, solve
 from recon.rpca.finishing import Finish, Volumes
@@ -79,7 +80,8 @@ def reconstruct(
 ) -> Iterator[Stage]:
     """Yield a stage after every step; the last one's volumes are the result.
 
-    `workers` threads share the work, and do not change the result.
+    `workers` threads share the work, and do not change the result. Nor does a cluster as the
+    current executor, which takes whole slabs, and so gives a stage after every slab.
     """
     height, length = lines.shape[2:4]
     ranges = slab_ranges(lines.shape, width)
@@ -98,6 +100,12 @@ def reconstruct(
                 lines.columns(ranges[index]).turned(turns), part, model, finish, steps, index
             )
 
+        if not isinstance(executor := current_executor(), Threads):
+            solved = executor.map(_solve_slab, None, map(slab, range(len(ranges))))
+            for done, (columns, part) in enumerate(zip(ranges, solved, strict=True), start=1):
+                _place(volumes, columns, part)
+                yield Stage(is_coarse=False, done=done, total=len(ranges), volumes=lambda: volumes)
+            return
         at_once, done = max(1, min(workers, _MEMORY // (_COPIES * slab_bytes))), 0
         for first in range(0, len(ranges), at_once):
             wave = range(first, min(first + at_once, len(ranges)))
@@ -182,6 +190,14 @@ def _paste(
     volumes: Volumes, ranges: list[slice], slabs: list[Callable[[], Volumes]], spread: Map
 ) -> Volumes:
     for columns, part in zip(ranges, spread(lambda slab: slab(), slabs), strict=False):
-        for name, values in vars(part).items():
-            getattr(volumes, name)[..., columns] = values
+        _place(volumes, columns, part)
     return volumes
+
+
+def _place(volumes: Volumes, columns: slice, part: Volumes) -> None:
+    for name, values in vars(part).items():
+        getattr(volumes, name)[..., columns] = values
+
+
+def _solve_slab(_: None, slab: Slab) -> Volumes:
+    return last(slab_steps(slab))()

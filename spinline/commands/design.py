@@ -1,6 +1,5 @@
 """`spinline design`."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -73,6 +72,8 @@ def design(
     workers: Annotated[
         int | None, typer.Option(min=1, max=1024, help="Processes; else one for each core.")
     ] = None,
+    cluster: options.Cluster = None,
+    insecure: options.Insecure = False,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -95,6 +96,9 @@ def design(
     )
     if tr is not None and not 0 < tr <= 1e7:
         raise InputError(f"--tr is {tr:g}. Give the time from shot to shot in ms, up to 1e7.")
+    if workers and cluster is not None:
+        raise InputError("--workers counts local processes, which --cluster replaces. Give one.")
+    place = use_executor(Processes(workers)) if workers else options.spreading(cluster, insecure)
     resumes = output is not None and (output / JOURNAL_NAME).exists()
     default = f"spinline-design-{Path(protocol).stem}"
     folder = choose_folder(output, default, overwrite=overwrite or resumes, marks=OUTPUTS)
@@ -119,10 +123,7 @@ def design(
         control_trials=control_trials,
         seed=seed,
     )
-    with (
-        open_journal(folder, study, overwrite=overwrite) as journal,
-        use_executor(Processes(workers)) if workers else nullcontext(),
-    ):
+    with open_journal(folder, study, overwrite=overwrite) as journal, place:
         done = f", {len(journal.trials)} of them done before" if journal.trials else ""
         print(f"{len(study.facts)} designs × {study.trials} trials{done}", flush=True)
         try:
