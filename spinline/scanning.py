@@ -74,7 +74,7 @@ def run_scan(
     )
     with (
         _saying_what_is_kept(acquisition, folder, terminal),
-        _listing_what_is_played(loop, acquisition, folder),
+        _listing_what_is_played(protocol, loop, acquisition, folder),
         acquisition,
     ):
         try:
@@ -127,7 +127,7 @@ def _watch(terminal: Terminal, loop: ClosedLoop | None, message: Message) -> Non
 
 @contextmanager
 def _listing_what_is_played(
-    loop: ClosedLoop | None, acquisition: Acquisition, folder: Path
+    protocol: Protocol, loop: ClosedLoop | None, acquisition: Acquisition, folder: Path
 ) -> Iterator[None]:
     if loop:  # After a crash, the plan would pass for what was played.
         (folder / "shots.csv").unlink()
@@ -135,7 +135,9 @@ def _listing_what_is_played(
         yield
     finally:
         if loop:
-            loop.shots.given().first(acquisition.shots).write_csv(folder / "shots.csv")
+            # A block that was broken off has sent readouts, but is not counted as played.
+            begun = -((protocol.noise_scans - acquisition.readouts) // loop.shots.readouts(1))
+            loop.shots.given().first(max(acquisition.shots, begun)).write_csv(folder / "shots.csv")
 
 
 @contextmanager

@@ -143,6 +143,19 @@ def test_a_failed_reconstruction_does_not_hold_the_scanner(tmp_path):
     assert recorded(tmp_path / "raw.h5") == 16 + len(listed(tmp_path)) == 16 + 36 * 8
 
 
+def test_a_broken_off_block_is_listed(tmp_path):
+    protocol = small(noise_scans=0)
+    play = altering(protocol, lambda readouts: readouts)
+
+    def fail_before_done(order):
+        data, done = play(order)
+        return [data, done if order["block"] < 3 else [{"type": "error", "message": "Quench."}]]
+
+    with scripted(fail_before_done) as url, pytest.raises(InputError, match="Quench"):
+        scan(protocol, url, tmp_path, ClosedLoop(protocol))
+    assert len(listed(tmp_path)) == 3 * 8
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
