@@ -138,7 +138,7 @@ class _Scan:
     def _cycle_means(self, readouts: Readouts, rows: NDArray) -> Stream:
         """Yield the mean of each phase cycle. A part of one holds signal that the rest cancels."""
         start, cycle = 0, self._form.cycle
-        for end in np.flatnonzero(self._ends_cycle[rows]) + 1:
+        for end in (np.flatnonzero(self._ends_cycle[rows]) + 1).tolist():
             parts, self._held, start = [*self._held, readouts[start:end]], [], end
             if len({part.data.shape[1:] for part in parts}) > 1:
                 raise InputError("The channel count changes within a shot. Record the scan whole.")

@@ -15,7 +15,7 @@ from sequencer.sampling import k_radius, random_trains
 from sequencer.scores import Score, Volumes, score_regions
 from sequencer.shots import Shots
 from sequencer.simulation.phantom import TWO_POOL_TISSUES, Phantom
-from sequencer.simulation.pools import echo_amplitude, geometric_means
+from sequencer.simulation.pools import Encoding, echo_amplitude, geometric_means
 
 SHORT_T2 = 35.0  # ms; the chain's default cut-off for `short_fraction`.
 _QUANTITIES = {"ir": "T1", "sr": "T1", "t2": "T2", "diffusion": "D"}
@@ -108,7 +108,9 @@ class Relaxometry(Protocol):
     def amplitudes(self, shots: Shots) -> NDArray:
         """Return each tissue's signal, (readout, tissue), in the steady state of its shot."""
         axes = self.axes().items()
-        encodings = [(axis.kernel, np.take(axis.values, shots[name])) for name, axis in axes]
+        encodings: list[Encoding] = [
+            (axis.kernel, np.take(axis.values, shots[name])) for name, axis in axes
+        ]
         times = {name: axis.times()[shots[name]] for name, axis in axes}
         if self.tau2.kernel == "t2":  # The whole train is played, whichever echo is read.
             times["tau2_index"] = np.full(shots.readouts, self.tau2.values[-1])

@@ -25,7 +25,11 @@ class _Preparation:
 
 
 def program(asked: Relaxometry, timing: Timing) -> Program:
-    return prepared_trains(asked, timing, None)
+    trains = prepared_trains(asked, timing, None)
+    if is_imaging(asked.geometry) and next(iter(asked.axes().values())).kernel == "ir":
+        # Short T2s lose more during an adiabatic pulse, so no one inversion factor fits all.
+        return replace(trains, user={"ilt.inversion": "equilibrium"})
+    return trains
 
 
 def prepared_trains(asked: Relaxometry, timing: Timing, bins: Bins | None) -> Program:
