@@ -17,7 +17,9 @@ from threadpoolctl import threadpool_limits
 from recon.cores import keep_to_one_core, usable_cores
 from recon.errors import ReconError
 
-Shared, Task, Result = TypeVar("Shared"), TypeVar("Task"), TypeVar("Result")
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 _AHEAD = 8  # Tasks under way for each worker. It bounds memory, yet evens out slow tasks.
 

@@ -55,7 +55,7 @@ class Row:
             [outcome.values.get(quantity, {}).get("correlation") for outcome in trial.outcomes]
             for trial in self.trials
         )
-        return np.reshape([p for p in found if len(p) == 2 and None not in p], (-1, 2)).T  # type: ignore[arg-type]
+        return np.reshape([p for p in found if len(p) == 2 and None not in p], (-1, 2)).T
 
     def test(self, quantity: str) -> PairedTest | None:
         return paired_fisher_test(*self.pairs(quantity))

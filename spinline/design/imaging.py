@@ -59,7 +59,8 @@ class Methods:
         mine = {key: self.stages[key.split(".")[0]].get(key.split(".")[1]) for key in changes}
         self.names = (_label(mine), _label(changes)) if changes else (f"{self.name} chain",)
         self.control_trials = _SLOW_TRIALS if _SLOW & changes.items() else None
-        self._files = [Path(v).expanduser() for v in own.values() if _is_file(v)]
+        named = (name for stage in loaded.stages for name in stage.files.values())
+        self._files = [Path(name).expanduser() for name in named]
         self._header, self._digests = header, self._file_digests()
 
     def __setstate__(self, state: dict) -> None:
@@ -75,7 +76,7 @@ class Methods:
         return reconstruct(messages, chain=self._chain, settings=self._settings[method])
 
     def identity(self) -> dict[str, object]:
-        files = [file_digest(path) for path in self._files]
+        files = [file_digest(path) for path in self._files if path.is_file()]
         return {"chain": self.name, "setting": self.stages, "file of a setting": files}
 
     def _file_digests(self) -> dict[Path, str]:
@@ -141,7 +142,3 @@ def _measures(score: Score) -> dict[str, float]:
 def _label(settings: Mapping[str, object]) -> str:
     shown = {key: "auto" if value is None else value for key, value in settings.items()}
     return ", ".join(f"{key}={value}" for key, value in shown.items())
-
-
-def _is_file(text: str) -> bool:
-    return len(text) < 255 and Path(text).expanduser().is_file()

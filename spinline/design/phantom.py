@@ -45,7 +45,9 @@ class PhantomScan(Subject):
             schemes=("planned",),
             accelerations=tuple(own * factor for factor in factors),
             trials=10,
-            control_trials=self._methods.control_trials,
+            control_trials=self._methods.control_trials
+            if max(protocol.geometry.shape) > 1
+            else None,
         )
         matrix = " × ".join(map(str, protocol.geometry.matrix))
         self.notes = [
@@ -83,7 +85,8 @@ class PhantomScan(Subject):
         return scored_outcome(protocol.score(result.volume), result.report.warnings)
 
     def _plan(self, design: Design, seed: int) -> tuple[Protocol, Shots]:
-        table = as_table(self._protocol) | {"acceleration": design.acceleration, "seed": seed}
+        table = as_table(self._protocol)
+        table.update(acceleration=design.acceleration, seed=seed)
         table["simulation"]["snr"] = design.snr
         has_trains = self._protocol.kind in ("relaxometry", "t2map")
         named = ("planned", "lines") if has_trains else ("planned",)
@@ -135,9 +138,9 @@ def _bound_facts(protocol: Protocol, shots: Shots) -> dict[str, float]:
     points = [np.take(values, shots[name]) for name, (_, values) in axes.items()]
     # A readout holds 1 / lines of what an image knows of a voxel; half the noise is imaginary.
     noise = np.sqrt(np.prod(protocol.geometry.shape[:2]) / 2) / protocol.simulation.snr
-    bounds = []
-    for tissue in protocol.simulation.tissue or tissues:
-        pools = tissue.pools()
+    phantom, bounds = protocol.phantom(tissues), []
+    for label in np.unique(phantom.labels[phantom.labels > 0]):
+        pools = phantom.tissues[label - 1].pools()
         amplitudes = -pools[0] * np.expm1(-rest / pools[1])
         positions = pools[[_POOL_ROWS[name] for name in names]].T
         bounds.append(cramer_rao(kernels, points, amplitudes, positions, noise).means)

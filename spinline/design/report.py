@@ -22,7 +22,8 @@ _BOXES = (
 _FACTS = {
     "alpha": "Alpha is the weight of the smoothing.",
     "side lobe": "A side lobe is the point-spread function's highest, over its peak, in the "
-    "median frame and with all frames pooled: 0 for full sampling, 1 for a whole ghost.",
+    "median frame and with all frames pooled: 0 for full sampling, 1 for a whole ghost. "
+    "A dense centre widens the peak, and its shoulder then counts.",
     "incoherence": "μ is the largest ‖φ‖² |J| / n of the compressed kernels' frame (Basser et al., "
     "US 10,613,176, section 3.2). A median far below it means that a few early points carry much.",
     "bound": "A bound is Cramér and Rao's least standard deviation of an unbiased estimate that "
@@ -115,6 +116,9 @@ def _comparison(findings: Findings, rows: Sequence[Row]) -> Iterator[str]:
     method, control = findings.study.subject.methods
     quantities = [quantity for quantity, measure in findings.measures if measure == "correlation"]
     yield _tag("h3", f"The method ({method}) beside its control ({control})")
+    if not quantities:
+        yield _tag("p", "No map here has a correlation to test. Compare the two in the box plots.")
+        return
     heads = ["Scheme", "Acceleration", "Quantity", "Pairs", "Control warned", "Control failed"]
     yield _table(
         [*heads, "r, method", "r, control", "Δz", "t", "p", "Higher"],

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mrdio.errors import InputError
 from recon.relaxometry import Spectrum, invert
 from recon.relaxometry.alpha import check_alpha
+from recon.relaxometry.inversion import METHODS
 from recon.relaxometry.kernels import default_grid
 from recon.relaxometry.samples import Samples
 from sequencer.sampling import random_order
@@ -61,8 +62,7 @@ class _Table(Subject):
         self.defaults = Defaults(
             self._own_snr(), schemes if self._shots > 1 else ("points",), (2, 4, 8, 16), 50
         )
-        has_control &= len(kernels) > 1
-        self.methods = ("completion", "direct")[: 1 + has_control]
+        self.methods = METHODS[: 1 + has_control] if len(kernels) > 1 else ("direct",)
         self.notes = [
             "The scheme points draws single points at random, as the patent does; an echo train "
             "with any point in it is played whole, so that saves little time. The scheme shots "
@@ -88,7 +88,7 @@ class _Table(Subject):
     def _reference(self, alpha: float, snr: float) -> NDArray: ...
 
     def identity(self) -> dict[str, object]:
-        data = hashlib.sha256(np.stack([self._values, *self._points]).astype(np.float32))
+        data = hashlib.sha256(np.stack([self._values, *self._points]).astype(np.float32).tobytes())
         return {
             "table": data.hexdigest(),
             "kernels": self._kernels,

@@ -88,7 +88,10 @@ def _summary_rows(findings: Findings) -> Iterator[dict[str, object]]:
             for quantity, measure in findings.measures or [("", "")]:
                 values = row.values(index, quantity, measure)
                 test = row.test(quantity) if measure == "correlation" and index == 0 else None
-                levels = np.quantile(values, list(_QUANTILES.values())) if len(values) else []
+                levels = {
+                    n: np.quantile(values, q) if len(values) else None
+                    for n, q in _QUANTILES.items()
+                }
                 yield {
                     **_columns(row.design, row.cost),
                     **counts,
@@ -96,8 +99,7 @@ def _summary_rows(findings: Findings) -> Iterator[dict[str, object]]:
                     "measure": measure,
                     "mean": float(values.mean()) if len(values) else None,
                     "sd": float(values.std(ddof=1)) if len(values) > 1 else None,
-                    **dict.fromkeys(_QUANTILES),
-                    **dict(zip(_QUANTILES, map(float, levels), strict=False)),
+                    **levels,
                     "pairs": test and test.pairs,
                     "fisher_z_gain": test and test.gain,
                     "t": test and test.t,
