@@ -14,6 +14,7 @@ from recon.subspace.basis import Basis, make_basis
 from recon.subspace.experiment import Axis
 
 _COUNTERS = ("set", "contrast", "user_0", "user_1")  # Of kernel1 to kernel4.
+_SHORTEST_SPAN = {"ir": 20, "sr": 20, "t2": 1}  # ms. An imaging scan's lists end later.
 _LISTS = {"ir": "TI", "sr": "TI", "t2": "TE", "diffusion": "diffusion/bvalue"}
 
 
@@ -70,6 +71,11 @@ def read_experiment(
         values, source = _values(header, number, kernel, taken=lists)
         axes.insert(0, Axis(kernel, np.array(values)))
         lists.insert(0, source)
+        if 0 < max(values) < _SHORTEST_SPAN.get(kernel, 0):
+            yield Notice(
+                f"The header's {source} list ends at {max(values):g} ms. If its times are in "
+                "seconds, the maps are wrong: store them in ms, as MRD asks."
+            )
     if finite_tr:
         axes = yield from _with_period(header, axes)
     counters = tuple(_COUNTERS[number - 1] for number in numbered)

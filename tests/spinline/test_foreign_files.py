@@ -222,3 +222,10 @@ def test_a_harmful_fault_is_named(clean, tmp_path, fault, words):
     fault(tmp_path / "scan.h5", clean[0])
     with pytest.raises(InputError, match=words):
         reconstruct(read_recording(tmp_path / "scan.h5"))
+
+
+def test_times_that_look_like_seconds_get_a_warning():
+    scan = ir_scan(0, ti=TI[::2], te=TE[::2], share=0.5)
+    header = scan.header.replacing({"sequenceParameters/TI": (TI[::2] / 1000).tolist()})
+    result = reconstruct([header, scan.noise, scan.readouts], chain="relaxometry")
+    assert any("TI list" in text and "seconds" in text for text in result.report.warnings)
