@@ -17,6 +17,7 @@ HEALTHCHECK --interval=30s --timeout=10s --start-period=180s CMD ["python", "/op
 # OpenRecon runs the image as root, on the scanner's private network, and cannot hold keys.
 FROM base AS openrecon
 ARG METADATA
+RUN test -n "$METADATA" || { echo "Give --build-arg METADATA; see docs/docker.md." >&2; exit 1; }
 LABEL com.siemens-healthineers.magneticresonance.openrecon.metadata:1.1.0=$METADATA
 EXPOSE 9002
 CMD ["spinline", "serve", "--spool", "/spool", "--spool-gb", "20", "--host", "0.0.0.0", "--mrd-port", "9002", "--insecure", "--no-console"]

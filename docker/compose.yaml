@@ -1,10 +1,11 @@
-# A server, a simulated scanner and Dask workers on one machine: docker compose -f docker/compose.yaml up
+# A server, a simulated scanner and Dask workers on one machine:
+#   docker compose -f docker/compose.yaml up --build
 # The services trust each other, so ports are published on the host's loopback only.
 name: spinline
 
 x-image: &image
   image: spinline
-  build: {context: .., dockerfile: docker/Dockerfile, target: server}
+  pull_policy: never  # The server builds it for all.
   init: true
   restart: unless-stopped
 
@@ -15,6 +16,7 @@ x-other: &other
 services:
   server:
     <<: *image
+    build: {context: .., dockerfile: docker/Dockerfile, target: server}
     command: >-
       spinline serve --spool /spool --zmq tcp://0.0.0.0:9003 --host 0.0.0.0 --mrd-port 9002
       --console-host 0.0.0.0 --console-port 9004 --insecure --cluster tcp://scheduler:8786
@@ -35,7 +37,8 @@ services:
 
   worker:
     <<: *other
-    command: dask worker tcp://scheduler:8786 --nthreads 1 --no-dashboard
+    # Dask's own limit is one core's share of the memory, which a slab may exceed.
+    command: dask worker tcp://scheduler:8786 --nthreads 1 --memory-limit 0 --no-dashboard
     volumes: ["cache:/cache"]
     networks: [cluster]
     depends_on: [scheduler]

@@ -48,7 +48,7 @@ class DaskCluster:
     def __exit__(self, *error):
         with suppress(Exception):
             self.client.close(timeout=1)
-        for process in self.processes:
+        for process in reversed(self.processes):
             process.kill()
             process.wait()
 

@@ -147,8 +147,8 @@ def test_a_server_uses_its_own_cluster_and_a_client_names_none(dask, tmp_path):
 
     with Server(spool=tmp_path, cluster=dask.address) as server:
         assert_same(slabs(server=server.zmq_url), locally(slabs))
+        named = {"rpca.cluster": dask.address}
         with pytest.raises(InputError, match="cluster"):
-            named = {"rpca.cluster": dask.address}
             reconstruct(small_scan("msi")[1], settings=named, server=server.zmq_url)
 
     assert_done_by_workers(dask, begun(), False)
