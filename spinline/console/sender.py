@@ -49,15 +49,17 @@ def _play(system: SimulatedSystem, shots: Shots, seconds: float) -> Iterator[Mes
     yield system.header()
     if system.protocol.noise_scans:
         yield system.noise_scans(system.protocol.noise_scans)
-    count, started, played = len(shots), time.monotonic(), 0
-    share = min(_MOST_READOUTS / shots.readouts, _STEP_SECONDS / seconds if seconds else 1)
-    for block in shots.blocks(max(1, int(share * count))):
-        readouts = system.play(block)
-        played += len(block)
-        while (left := started + seconds * played / count - time.monotonic()) > 0:
-            time.sleep(min(left, _STEP_SECONDS))
-            yield Progress("Shots", played, count)  # Lets the link hear of a stop meanwhile.
-        yield readouts
+    total, started, sent = shots.readouts, time.monotonic(), 0
+    share = min(_MOST_READOUTS / total, _STEP_SECONDS / seconds if seconds else 1)
+    step = max(1, int(share * total))
+    for readouts in map(system.play, shots.blocks(max(1, int(share * len(shots))))):
+        for first in range(0, len(readouts), step):  # A fingerprinting scan is one long shot.
+            batch = readouts[first : first + step]
+            sent += len(batch)
+            while (left := started + seconds * sent / total - time.monotonic()) > 0:
+                time.sleep(min(left, _STEP_SECONDS))
+                yield Progress("Readouts", sent, total)  # Lets the link hear of a stop meanwhile.
+            yield batch
 
 
 if __name__ == "__main__":

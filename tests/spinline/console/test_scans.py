@@ -10,6 +10,9 @@ from mrdio.codec import CLOSE, encode
 from mrdio.errors import InputError
 from mrdio.readouts import Readouts
 from mrdio.recording import read_recording
+from sequencer.loading import load_protocol
+from sequencer.simulation.system import SimulatedSystem
+from spinline.console import sender
 from spinline.console.library import PARTIAL
 from tests.gadgets.server.support import (
     connect,
@@ -129,3 +132,12 @@ def test_browsers_that_stall_or_vanish_hold_up_neither_a_scan_nor_another_browse
         name, outputs = send(server, [header(), numbered(0, 1000)])
         np.testing.assert_array_equal(ledger(outputs.result()), range(1000))
         assert client.scan(name, state="done")["readouts"] == 1000
+
+
+def test_a_scan_of_one_long_shot_is_played_bit_by_bit():
+    protocol = load_protocol("mrf", geometry={"matrix": [16, 16, 1]})
+    shots = protocol.shots()
+    played = sender._play(SimulatedSystem(protocol), shots, 0.5)
+    _, *sizes = [len(batch) for batch in played if isinstance(batch, Readouts)]
+    assert len(shots) == 1
+    assert sum(sizes) == shots.readouts > 4 * max(sizes)

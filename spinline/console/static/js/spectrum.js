@@ -51,6 +51,6 @@ function cellScale(grid) {
 
 function mark(pen, [x, y], index) {
   Object.assign(pen, { strokeStyle: colour("well"), lineWidth: 3, textAlign: "center" });
-  pen.strokeText(index + 1, x + 11, y - 10);
-  write(pen, index + 1, x + 11, y - 10, "center", "text");
+  pen.strokeText(index + 1, x + 12, y + 12);
+  write(pen, index + 1, x + 12, y + 12, "center", "text");
 }
