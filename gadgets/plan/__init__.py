@@ -1,6 +1,6 @@
 """Raw data of a Pulseq run, completed from the folder that `spinline plan` wrote."""
 
 from gadgets.plan.applying import apply_plan
-from gadgets.plan.folder import Plan, named_plan
+from gadgets.plan.folder import Plan
 
-__all__ = ["Plan", "apply_plan", "named_plan"]
+__all__ = ["Plan", "apply_plan"]

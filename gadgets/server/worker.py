@@ -1,8 +1,9 @@
 """A worker process: follows a scan's spool through its chain, into the scan's output spool.
 
 Its arguments are the folder of plans and the cluster's address, each "" if there is none, and then
-folders of chain files. Each line on its standard input names a scan's folder, in JSON. It exits
-when that input ends, so it cannot outlive even a killed server.
+folders of chain files. Each line on its standard input names a scan's folder, in JSON, or is null
+to ask for a warm-up, after which the worker closes its standard output. It exits when its input
+ends, so it cannot outlive even a killed server.
 """
 
 import gc
@@ -15,6 +16,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -23,7 +25,8 @@ from gadgets.cluster import Cluster, load_dask
 from gadgets.feedback import Feedback
 from gadgets.images import is_preview
 from gadgets.inspection import Inspection
-from gadgets.plan import apply_plan, named_plan
+from gadgets.plan import apply_plan
+from gadgets.plan.folder import named_plan
 from gadgets.runner import USER_ERRORS, Report, Stopwatch, run_chain
 from gadgets.server.events import Failure, Start, farewell, to_text
 from gadgets.server.folder import INPUT, OUTPUT, outputs
@@ -39,6 +42,7 @@ from mrdio.header import Header
 from mrdio.messages import Config, ConfigText, Image, MrdMessage, Text
 from mrdio.spool import SpoolReader, SpoolWriter
 from recon.executor import use_executor
+from recon.warm_up import WARM_UPS
 
 _POLL_SECONDS = 0.005
 _PROGRESS_SECONDS = 0.1
@@ -50,25 +54,33 @@ _LATE = "Parameters that came after the first data are ignored. Send them after 
 def main() -> None:
     jobs: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
-    ready = os.dup(1)
+    ready = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What gadgets print goes to the server's standard error.
     folders = [Path(argument) for argument in sys.argv[3:]]
     plans = Path(sys.argv[1]) if sys.argv[1] else None
     if cluster := sys.argv[2]:
         load_dask()
-    for name in chain_files():
-        if not jobs.empty():  # A scan is waiting, as after a restart.
-            break
-        with suppress(Exception):  # The scan that asks for this chain gets the error.
-            load_chain(name)
-    os.close(ready)
+    chains = [partial(load_chain, name) for name in chain_files()]
+    _prepare(chains, jobs)
     while True:
+        if (job := json.loads(jobs.get())) is None:
+            _prepare([*chains, *WARM_UPS], jobs)
+            ready.close()
+            continue
         try:
             with use_executor(Cluster(cluster)) if cluster else nullcontext():
-                _reconstruct(Path(json.loads(jobs.get())), folders, plans)
+                _reconstruct(Path(job), folders, plans)
         except OSError as error:
             os._exit(error.errno or 1)
         gc.collect()  # A failed chain leaves its arrays in cycles, which idling would keep.
+
+
+def _prepare(steps: Sequence[Callable[[], object]], jobs: queue.SimpleQueue[str]) -> None:
+    for step in steps:
+        if not jobs.empty():  # A scan that waits, as after a restart, goes first.
+            return
+        with suppress(Exception):  # The scan that needs this step gets the error.
+            step()
 
 
 def _listen(jobs: queue.SimpleQueue[str]) -> None:

@@ -24,7 +24,9 @@ _NO_DICOM = (
 )
 
 
-def write_result(result: Result, folder: Path, extra: Mapping[str, object] | None = None) -> None:
+def write_result(
+    result: Result, folder: str | Path, extra: Mapping[str, object] | None = None
+) -> None:
     """Write images.h5, the exports of each quantity, and run.json with `extra` added."""
     volumes = group_volumes(result.images)
     spatial = [volume for volume in volumes if is_spatial(volume.first)]
@@ -35,7 +37,7 @@ def write_result(result: Result, folder: Path, extra: Mapping[str, object] | Non
     if any(map(_is_long_diffusion_series, for_dicom)):
         for_dicom = [volume for volume in for_dicom if not _is_long_diffusion_series(volume)]
         record["warnings"].append(_NO_DICOM)
-    with staged(folder) as stage:
+    with staged(Path(folder)) as stage:
         with RecordingWriter(stage / "images.h5") as writer:
             for message in (result.header, *result.images):
                 writer.write(message)

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gadgets.plan import Plan, apply_plan, named_plan
+from gadgets.plan import Plan, apply_plan
+from gadgets.plan.folder import named_plan
 from gadgets.stream import Notice
 from mrdio.errors import InputError
 from mrdio.readouts import Readouts

@@ -1,0 +1,103 @@
+"""The manual's examples run, and what it names exists."""
+
+import importlib
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer.main
+
+from gadgets.chain import chain_files, load_chain
+from sequencer import load_protocol, simulate
+from spinline import reconstruct
+from spinline.cli import application
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOT_SETTINGS = ("md", "py", "toml", "png", "json", "spectra", "precision")  # Files, or in run.json.
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+
+    for block in blocks(ROOT / "docs/python-api.md", "python"):
+        exec(block, names)
+
+    assert (tmp_path / "result/magnitude.png").exists()
+    assert names["spectrum"].peaks[0].fraction > 0.95
+
+
+def test_the_public_names_are_those_that_the_packages_export():
+    rows = re.findall(
+        r"^\| `(\S+)` \|(.*)", (ROOT / "docs/python-api.md").read_text(), re.MULTILINE
+    )
+
+    assert len(rows) == 8
+    for package, names in rows:
+        module = importlib.import_module(package)
+        assert sorted(re.findall(r"`(\w+)`", names)) == sorted(module.__all__)
+        assert all(hasattr(module, name) for name in module.__all__)
+
+
+def test_the_example_gadget_and_chain_run(tmp_path):
+    page = ROOT / "docs/gadgets.md"
+    (tmp_path / "floor.py").write_text(blocks(page, "python")[0])
+    (tmp_path / "floor.toml").write_text(blocks(page, "toml")[0])
+    scan = simulate(load_protocol("cartesian", acceleration=1))
+
+    image = reconstruct(scan, chain=tmp_path / "floor.toml").volume("magnitude")
+
+    assert (image == 0).any()
+    assert image[image > 0].min() >= 0.2 * image.max()
+
+
+def test_the_example_protocols_load(tmp_path):
+    examples = [
+        text for page in PAGES for text in blocks(page, "toml") if "\nkind = " in "\n" + text
+    ]
+
+    assert examples
+    for text in examples:
+        if "file" not in text:
+            (tmp_path / "example.toml").write_text(text)
+            assert len(load_protocol(tmp_path / "example.toml").shots())
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
+
+
+@each_page
+def test_commands_and_settings_exist(page):
+    text = page.read_text().replace("\\\n", " ").replace(" && ", "\n")
+    commands = typer.main.get_command(application()).commands
+    settings = {}
+    for stage in (stage for name in chain_files() for stage in load_chain(name).stages):
+        settings[stage.name] = set(stage.settings())
+
+    for line in re.findall(r"(?:^|`|bin/)spinline ([a-z]+\b[^`\n]*)", text, re.MULTILINE):
+        if line.startswith(("is ", "grants ")):  # Prose about the program.
+            continue
+        name, *words = shlex.split(line, comments=True)
+        known = {"--help", *(flag for option in commands[name].params for flag in option.opts)}
+        assert {word for word in words if re.fullmatch("--?[a-z-]+", word)} <= known, line
+    for gadget, key in re.findall(r"(?:`|--set \"?)([a-z_]+)\.([a-z_0-9]+)[`=]", text):
+        if gadget in settings and key not in NOT_SETTINGS:
+            assert key in settings[gadget], f"{gadget}.{key}"
