@@ -9,7 +9,6 @@ from concurrent import futures
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -50,7 +49,7 @@ class Threads:
         with threadpool_limits(1):
             pool = futures.ThreadPoolExecutor(self.workers)
             try:
-                yield from in_order(partial(pool.submit, function, shared), tasks, self.workers)
+                yield from in_order(lambda t: pool.submit(function, shared, t), tasks, self.workers)
             finally:
                 pool.shutdown(cancel_futures=True)
 
@@ -70,7 +69,7 @@ class Processes:
         lifeline, held = context.Pipe(duplex=False)
         pool = futures.ProcessPoolExecutor(self.workers, context, _start, (shared, lifeline))
         try:
-            yield from in_order(partial(pool.submit, _call, function), tasks, self.workers)
+            yield from in_order(lambda t: pool.submit(_call, function, t), tasks, self.workers)
         except futures.BrokenExecutor as error:
             raise ReconError(
                 f"One of {self.workers} worker processes died, perhaps for lack of memory. "
@@ -132,5 +131,5 @@ def _end_with(lifeline: Any) -> None:
     os._exit(1)
 
 
-def _call(function: Callable[[Any, Task], Result], task: Task) -> Result:
+def _call(function: Callable[..., Any], task: object) -> Any:
     return function(_shared, task)

@@ -71,6 +71,8 @@ def plan_study(
     for design, refusal in refusals:
         if not any((kept.snr, kept.scheme) == (design.snr, design.scheme) for kept in facts):
             raise refusal
+    left_out = (f"Left out of the scheme {one.scheme}: {refusal}" for one, refusal in refusals)
+    subject.notes += dict.fromkeys(left_out)
     return Study(subject, facts, trials, control_trials or defaults.control_trials, seed)
 
 

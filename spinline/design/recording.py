@@ -45,6 +45,9 @@ class Recording(Subject):
         self._messages = list(read_recording(path))
         self._header = header = next(m for m in self._messages if isinstance(m, Header))
         self._methods = Methods(header, chain, settings or {}, control)
+        has_kspace = any(isinstance(message, Readouts) for message in self._messages)
+        if not (control or has_kspace or "dsi" in self._methods.stages):  # The others need k-space.
+            self._methods = Methods(header, chain, settings or {}, ["none"])
         self.title, self.methods, self._digest = path.name, self._methods.names, file_digest(path)
         self._items = [_items(message) for message in self._messages]
         if not any(map(np.any, self._items)):

@@ -82,8 +82,8 @@ def _section(findings: Findings, snr: float) -> Iterator[str]:
     )
     yield _tag(
         "p",
-        f"For {methods[0]}. Each error is the one that {100 * SHARE:.0f} % of the finished trials "
-        "stay within. A trial that failed has not met the target.",
+        f"Method: {methods[0]}. Each error is the one that {100 * SHARE:.0f} % of the finished "
+        "trials stay within. A trial that failed has not met the target.",
         "quiet",
     )
     for by_time in (False, True) if findings.measures else ():

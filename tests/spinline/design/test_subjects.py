@@ -17,6 +17,8 @@ from spinline.design.phantom import PhantomScan
 from spinline.design.planning import plan_study
 from spinline.design.study import Design
 from spinline.design.subjects import Choices, open_subject
+from tests.gadgets.relaxometry.test_images import as_images
+from tests.relaxation_scans import ir_scan, ir_signals, two_pool_tissues
 from tests.spinline.design.support import read_csv, run, small_protocol
 from tests.support import assert_refused, spinline
 
@@ -121,6 +123,23 @@ def test_all_of_a_recording_is_its_own_reference(recording, tmp_path):
 
     assert whole.values(0, "T1", "nrmse")[0] < 1e-5
     assert 1e-4 < half.values(0, "T1", "nrmse")[0] < 0.15
+
+
+def test_a_series_of_images_loses_whole_inversion_times(tmp_path):
+    tissues = two_pool_tissues(np.random.default_rng(0), count=2)
+    series = np.moveaxis(ir_signals(tissues)[np.arange(16).reshape(1, 4, 4) % 2], (3, 4), (0, 1))
+    series += np.random.default_rng(1).normal(0, 0.002, series.shape)
+    header = ir_scan(0, share=0.01).header
+    with RecordingWriter(tmp_path / "images.h5") as writer:
+        for message in [header, *as_images(header, series)]:
+            writer.write(message)
+    subject = open_subject(str(tmp_path / "images.h5"), Choices(chain="relaxometry"))
+
+    (row,) = run(plan_study(subject, accelerations=[2], trials=1), tmp_path).rows
+
+    assert (row.design.scheme, row.cost.shots) == ("frames", round(len(series) / 2))
+    assert 0 < row.values(0, "T2", "nrmse")[0] < 0.05
+    assert len(subject.methods) == 1  # Images pass the gadget that the control would change.
 
 
 def test_partial_data_and_a_higher_snr_are_refused(recording, tmp_path):
