@@ -13,6 +13,15 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def let_idle_threads_sleep() -> None:
+    """Stop BLAS threads spinning between calls. It acts on libraries and processes yet to start.
+
+    NumPy and SciPy each bring a pool, and a spinning one takes the cores from all other threads.
+    """
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # Spin for 2^16 cycles, not 2^28.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+
 def keep_to_one_core() -> None:
     """Make this process single-threaded for good, as a worker beside others should be."""
     from threadpoolctl import threadpool_limits

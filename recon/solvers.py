@@ -72,3 +72,20 @@ def proximal_gradient(
         momentum, before = (1 + (1 + 4 * momentum**2) ** 0.5) / 2, momentum
         ahead = estimate + (before - 1) / momentum * (estimate - previous)
         yield estimate
+
+
+def golden_section(cost: Callable[[float], float], low: float, high: float) -> Iterator[float]:
+    """Yield ever better x for the one minimum of `cost` between `low` and `high`, without end.
+
+    Each step leaves 0.62 of the interval. SciPy's search takes longer to import than this to run.
+    """
+    share = (3 - 5**0.5) / 2
+    best = low + share * (high - low)
+    least = cost(best)
+    while True:  # `best` stays nearer to `low`, so the ends may change places.
+        trial = best + share * (high - best)
+        if (value := cost(trial)) < least:
+            low, best, least = best, trial, value
+        else:
+            low, high = trial, low
+        yield best

@@ -1,5 +1,7 @@
 """The `spinline` command: gathers the subcommands and turns a user's mistake into one message."""
 
+import atexit
+import gc
 import importlib
 import os
 import pkgutil
@@ -9,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from recon.cores import let_idle_threads_sleep
 from spinline import commands
 
 
@@ -58,6 +61,8 @@ def _explain(error: Exception) -> str | None:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidy up, as on Ctrl-C.
+    atexit.register(gc.freeze)  # Searching the libraries for cycles would delay the exit.
+    let_idle_threads_sleep()
     try:
         application()(prog_name="spinline")
     except Exception as error:

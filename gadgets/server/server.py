@@ -90,5 +90,5 @@ class Server:
         self._parts.close()
 
     def wait_until_warm(self) -> None:
-        """Return once a worker has loaded the built-in chains. Scans are taken before that too."""
+        """Have a worker load every chain, library and kernel. Scans are taken meanwhile."""
         self._scans.workers.wait_until_warm()

@@ -34,12 +34,14 @@ class Worker:
 
     def wait_until_warm(self) -> None:
         assert self._process.stdout
-        self._process.stdout.read()
+        with suppress(ValueError):  # It has been killed meanwhile.
+            self._process.stdout.read()
 
-    def assign(self, folder: Path) -> None:
+    def assign(self, folder: Path | None) -> None:
+        """Give it a scan's folder, or None to have it warm up."""
         assert self._process.stdin
         with suppress(BrokenPipeError):  # Its death is noticed in the usual way.
-            self._process.stdin.write(json.dumps(str(folder)).encode() + b"\n")
+            self._process.stdin.write(json.dumps(folder and str(folder)).encode() + b"\n")
 
     def cause_of_death(self) -> str:
         code = self._process.wait()
@@ -70,9 +72,11 @@ class Workers:
         self._idle = [Worker(self._arguments)]  # The warmest last.
 
     def wait_until_warm(self) -> None:
+        """Warm up the next worker. Later ones find its compiled kernels on disk."""
         with self._lock:
-            for worker in self._idle:
-                worker.wait_until_warm()
+            worker = self._idle[-1]
+            worker.assign(None)
+        worker.wait_until_warm()
 
     def take(self) -> Worker:
         with self._lock:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from recon.executor import current_executor
 from recon.relaxometry.alpha import choose_alpha
+from recon.solvers import golden_section, last
 from recon.subspace.basis import Basis
 from recon.subspace.groups import Groups
 
@@ -17,6 +18,7 @@ _PENALTY = 0.1
 _SMALLEST_ALPHA = 1e-12  # Times |K|^2; the running Hessian holds no more digits.
 _CHUNK_VALUES = 1 << 17
 _RULE_VOXELS = 32
+_FACTOR_STEPS = 19  # They leave the inversion factor within 1e-4.
 _VISIBILITY = 2.0
 _BLUR = 1 / 32  # Of an axis: how far a voxel's pool may lie from that of its group.
 _ELSEWHERE = 0.001  # The prior variance of a cell that no group uses, against the fullest.
@@ -112,8 +114,6 @@ def fit_inversion_factor(
     basis: Basis, covariance: NDArray, grids: Sequence[NDArray], groups: Groups
 ) -> float:
     """Return the factor in [1, 2] that best explains the groups' mean signals."""
-    from scipy.optimize import minimize_scalar
-
     ideal = Inverter.build(basis, covariance, grids, inversion_factor=2.0)
     saturated = ideal.weights @ basis.kernel(grids, 1.0)
     data = groups.data(ideal.weights)
@@ -126,8 +126,8 @@ def fit_inversion_factor(
         trial = replace(ideal, kernel=kernel)
         return float(trial.misfits(data, trial.solve(data, alphas)).sum())
 
-    best = minimize_scalar(cost, bounds=(1, 2), options={"xatol": 2e-4})
-    return 2.0 if cost(2.0) <= best.fun else float(best.x)
+    best = last(golden_section(cost, 1.0, 2.0), _FACTOR_STEPS)
+    return 2.0 if cost(2.0) <= cost(best) else best
 
 
 def _invert_voxels(inverter: Inverter, task: tuple[NDArray, NDArray]) -> NDArray:

@@ -1,5 +1,6 @@
 """`spinline replay`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,7 @@ def replay(
     anonymize: options.Anonymize = False,
 ) -> None:
     """Reconstruct a recorded scan, here or on a server."""
+    gc.set_threshold(50_000)  # At the usual 700, a quarter of the imports' time is the collector's.
     from gadgets.plan import Plan, apply_plan
     from mrdio.access import Access
     from mrdio.recording import read_recording

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from recon.errors import ReconError
-from recon.solvers import conjugate_gradient, last, proximal_gradient
+from recon.solvers import conjugate_gradient, golden_section, last, proximal_gradient
 from tests.support import complex_noise
 
 
@@ -34,3 +36,9 @@ def test_proximal_gradient_finds_the_constrained_minimum():
     )
 
     np.testing.assert_allclose(last(estimates, 300), [2, 3, 0], atol=1e-5)
+
+
+@given(st.floats(0.5, 2.5))
+def test_golden_section_finds_the_least_point_of_its_interval(centre):
+    best = last(golden_section(lambda x: abs(x - centre), 1.0, 2.0), 19)
+    assert abs(best - np.clip(centre, 1, 2)) < 1e-4
