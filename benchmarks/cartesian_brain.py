@@ -6,10 +6,8 @@ The data are from mikgroup/sigpy-mri-tutorial (BSD-3-Clause). `bart` must be on 
 """
 
 import argparse
-import resource
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -24,28 +22,26 @@ BART = ("ecalib -m1 kspace maps", "pics -S -l1 -r0.005 -i80 kspace maps image")
 
 
 def with_spinline(kspace):
-    """Return the image of (coil, y, x) k-space, and the CPU seconds that it took."""
+    """Return the image of (coil, y, x) k-space."""
     _, height, width = kspace.shape
     header = Header.build({"encoding": {"encodedSpace": {"matrixSize": {"x": width, "y": height}}}})
     readouts = Readouts.build(kspace.swapaxes(0, 1))
     readouts.heads["idx"]["kspace_encode_step_1"] = np.arange(height)
-    chain, started = load_chain("cartesian"), time.process_time()
+    chain = load_chain("cartesian")
     (image,) = (m for m in run_chain(chain, [header, readouts]) if isinstance(m, Image))
-    return image.data[0, 0], time.process_time() - started
+    return image.data[0, 0]
 
 
 def with_bart(kspace, bart="bart"):
-    """Return BART's image of the same, and its CPU seconds."""
+    """Return BART's image of the same."""
     coils, height, width = kspace.shape
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "kspace.hdr").write_text(f"# Dimensions\n{width} {height} 1 {coils}\n")
         kspace.astype(np.complex64).tofile(folder / "kspace.cfl")
-        started = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         for command in BART:
             subprocess.run([bart, *command.split()], cwd=folder, check=True, capture_output=True)
-        seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - started
-        return np.abs(np.fromfile(folder / "image.cfl", np.complex64)).reshape(height, -1), seconds
+        return np.abs(np.fromfile(folder / "image.cfl", np.complex64)).reshape(height, -1)
 
 
 def main():
@@ -54,11 +50,9 @@ def main():
     parser.add_argument("picture", type=Path)
     arguments = parser.parse_args()
     kspace = np.load(arguments.kspace)
-    ours, our_seconds = min((with_spinline(kspace) for _ in range(3)), key=lambda run: run[1])
-    theirs, their_seconds = min((with_bart(kspace) for _ in range(3)), key=lambda run: run[1])
+    ours, theirs = with_spinline(kspace), with_bart(kspace)
     print(f"Relative difference: {np.linalg.norm(ours - theirs) / np.linalg.norm(theirs):.3f}")
     print(f"Correlation: {np.corrcoef(ours.ravel(), theirs.ravel())[0, 1]:.4f}")
-    print(f"CPU time: {our_seconds:.2f} s, {our_seconds / their_seconds:.2f} of BART's")
     figure = Figure(figsize=(12, 5.4), layout="constrained")
     panels = {"spinline": ours, "BART ecalib + pics": theirs, "difference × 5": 5 * (ours - theirs)}
     for axes, (title, image) in zip(figure.subplots(1, 3), panels.items(), strict=True):

@@ -1,16 +1,10 @@
-"""Errors of the mrf chain on simulated scans, and on a recording its speed beside a peer's.
+"""Errors of the mrf chain on simulated scans, or on a recording.
 
-    python benchmarks/mrf_chain.py
-    python benchmarks/mrf_chain.py SCAN.h5 TRUTH.npz [PEER.py]
-
-The peer is run as `python PEER.py mrf SCAN.h5 OUT.npz`.
+python benchmarks/mrf_chain.py
+python benchmarks/mrf_chain.py SCAN.h5 TRUTH.npz
 """
 
-import resource
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
@@ -47,19 +41,13 @@ def maps(messages, settings=None):
     return {image.meta["Quantity"]: image.data[0] for image in results if isinstance(image, Image)}
 
 
-def cpu_seconds(*arguments):
-    before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
-    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
-    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
-
-
 def simulated():
     for name, changes in CASES.items():
         protocol = load_protocol("mrf", **changes)
         print(name, *protocol.score(maps(simulate(protocol)).__getitem__), sep=" | ")
 
 
-def recorded(scan, truth_file, peer=None):
+def recorded(scan, truth_file):
     truth = np.load(truth_file)
     for settings in SETTINGS:
         found = maps(read_recording(scan), settings)
@@ -67,11 +55,6 @@ def recorded(scan, truth_file, peer=None):
             scored = found[name], truth["labels"], truth[name]
             worst, voxel = worst_region_error(*scored), voxel_error(*scored)
             print(f"{settings} {name}: worst region {worst:.1%}, voxel {voxel:.1%}")
-    if peer:
-        with tempfile.TemporaryDirectory() as folder:
-            ours = cpu_seconds("-m", "spinline", "replay", scan, "-o", Path(folder, "out"))
-            theirs = cpu_seconds(peer, "mrf", scan, Path(folder, "peer.npz"))
-        print(f"User CPU time: warm replay {ours:.1f} s, peer {theirs:.1f} s, {theirs / ours:.1f}×")
 
 
 if __name__ == "__main__":

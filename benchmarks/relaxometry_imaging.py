@@ -1,4 +1,4 @@
-"""Accuracy of the `relaxometry` chain on random scans, and its voxel solver beside SciPy's nnls.
+"""Accuracy of the `relaxometry` chain on random scans.
 
     python -m benchmarks.relaxometry_imaging [SCANS]
 
@@ -7,15 +7,9 @@ The object is drawn on a grid twice as fine as the scan's.
 """
 
 import sys
-import time
 
 import numpy as np
-from scipy.optimize import nnls
 
-from gadgets import load_chain, run_chain
-from gadgets.subspace import SignedCoefficients
-from recon.subspace.groups import Groups
-from recon.subspace.voxels import Inverter
 from tests.relaxation_scans import Scan, ir_scan, run
 
 
@@ -39,28 +33,8 @@ def print_errors(name: str, scan: Scan, **settings: str) -> None:
     print(f"{name:8} worst region {region:.1%}, voxel {voxel:.1%}, short fraction {short:.3f}")
 
 
-def print_solver_speed(scan: Scan) -> None:
-    results = run_chain(load_chain("relaxometry"), scan.messages)
-    signal = next(one for one in results if isinstance(one, SignedCoefficients))
-    grids = [axis.grid(32) for axis in signal.basis.axes]
-    voxels = signal.data[:, signal.mask].T.astype(float)
-    inverter = Inverter.build(signal.basis, signal.covariance, grids, inversion_factor=2.0)
-    inverter = inverter.guided(Groups.alike(voxels))
-    data = voxels[:: len(voxels) // 40] @ inverter.weights.T
-    alphas, cells = inverter.alphas(data, "auto"), len(inverter.prior)
-    started = time.process_time()
-    inverter.solve(data, alphas)
-    ours, started = time.process_time() - started, time.process_time()
-    for row, alpha in zip(data, alphas, strict=True):
-        system = np.vstack([inverter.kernel * inverter.prior, np.sqrt(alpha) * np.eye(cells)])
-        nnls(system, np.r_[row, np.zeros(cells)])
-    ratio = (time.process_time() - started) / ours
-    print(f"One core: {ours / len(data) * 1e3:.2f} ms a voxel, {ratio:.0f} times as fast as nnls")
-
-
 if __name__ == "__main__":
     for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 10):
         print_errors(f"scan {seed}", random_scan(seed))
     for method in ("direct", "svt"):
         print_errors(method, ir_scan(0), completion__method=method)
-    print_solver_speed(ir_scan(0))

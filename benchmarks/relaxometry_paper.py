@@ -6,7 +6,6 @@ Prints Markdown tables of medians over the trials, each with new noise and a new
 """
 
 import argparse
-import time
 
 import numpy as np
 
@@ -107,11 +106,6 @@ def three_models(rng, trials):
             "all data": full.amplitudes,
             **{f"10 % {method}": spectra[0.1, method] for method in METHODS},
         }
-    started = time.process_time()
-    invert(full.samples.values, axes, kernels)
-    print(
-        f"\nOne 30 x 4000 to 64 x 64 inversion: {1e3 * (time.process_time() - started):.0f} ms CPU"
-    )
     return grid, pictures
 
 

@@ -49,6 +49,6 @@ def test_the_low_field_scan_shows_a_disc(shared):
 
 def test_the_brain_matches_bart(shared):
     kspace = np.load(shared / "data/brain-8coil/cartesian_ksp.npy")
-    theirs, _ = with_bart(kspace, tool("bart"))
+    theirs = with_bart(kspace, tool("bart"))
     # The wavelets and their weights differ, which shows in the noise: a few percent.
-    assert relative_error(with_spinline(kspace)[0], theirs) < 0.05
+    assert relative_error(with_spinline(kspace), theirs) < 0.05

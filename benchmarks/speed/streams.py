@@ -1,18 +1,18 @@
 """Reading a recording and streaming into the server, each beside its peers in the same run."""
 
-import tempfile
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import closing
-from pathlib import Path
 
 import h5py
 import numpy as np
 import zmq
 
+from benchmarks.speed.measuring import Bench, Line, on_one_thread, race, timed
 from gadgets.server import Server
+from gadgets.server.folder import INPUT
 from mrdio.address import Address
 from mrdio.codec import CLOSE, encode, encode_in_batches
 from mrdio.header import Header
@@ -25,20 +25,17 @@ HEADER = Header.build({"encoding": {"encodedSpace": {"matrixSize": {"x": 256, "y
 LOOPED = 200  # Readouts given to the slow loop; its time is scaled up.
 
 
-def best(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
-    def once() -> float:
-        started = clock()
-        work()
-        return clock() - started
-
-    return min(once() for _ in range(5))
+def reading(bench: Bench) -> Iterator[Line]:
+    yield from _reading(bench, 20000, 4, 64)
+    yield from _reading(bench, 2000, 32, 256)
 
 
-def reading(folder: Path, count: int, coils: int, samples: int) -> None:
-    path = folder / "scan.h5"
+def _reading(bench: Bench, count: int, coils: int, samples: int) -> Iterator[Line]:
+    path = bench.scratch / f"{coils}.h5"
+    data = np.random.default_rng(0).random((count, coils, 2 * samples), np.float32).view("F")
     with RecordingWriter(path) as writer:
         writer.write(HEADER)
-        writer.write(Readouts.build(np.ones((count, coils, samples), np.complex64)))
+        writer.write(Readouts.build(data))
 
     def bulk() -> None:
         with h5py.File(path) as file:
@@ -48,14 +45,18 @@ def reading(folder: Path, count: int, coils: int, samples: int) -> None:
         with ismrmrd.Dataset(path, mode="r") as file:
             deque(map(file.read_acquisition, range(LOOPED)), maxlen=0)
 
-    ours = best(lambda: deque(read_recording(path), maxlen=0))
-    print(
-        f"Reading {count} x {coils} x {samples}: {best(bulk) / ours:.2f} of bulk h5py's rate, "
-        f"{best(loop) * count / LOOPED / ours:.0f} times ismrmrd's loop"
-    )
+    read = [message.data for message in read_recording(path) if isinstance(message, Readouts)]
+    is_exact = np.array_equal(np.concatenate(read), data)
+    accuracy = "exact" if is_exact else "other samples than were written", is_exact
+    work = f"Reading {count:,} readouts of {coils} × {samples}"
+    _, ours = on_one_thread(lambda: deque(read_recording(path), maxlen=0), 5)
+    _, looped = on_one_thread(loop, 3, count / LOOPED)
+    yield race(work, ours, "`read_acquisition` loop", looped, 30, *accuracy)
+    yield race("The same", ours, "bulk h5py", on_one_thread(bulk, 5)[1], 0.5, *accuracy)
 
 
-def streaming(folder: Path) -> None:
+def streaming(bench: Bench) -> Iterator[Line]:
+    folder = bench.scratch
     readouts = Readouts.build(np.ones((2000, 32, 256), np.complex64))
     batches = list(encode_in_batches(readouts))
 
@@ -80,15 +81,10 @@ def streaming(folder: Path) -> None:
     no_chain = {"userParameters/userParameterString": {"name": "chain", "value": "none"}}
     with Server(spool=folder / "spool") as server:
         server.wait_until_warm()
-        seconds = best(ours, time.perf_counter)
-    print(
-        f"Streaming into the spool: {readouts.data.nbytes / seconds / 1e6:.0f} MB/s, "
-        f"{best(bare, time.perf_counter) / seconds:.2f} of a bare pyzmq loop's rate"
-    )
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        reading(Path(scratch), 20000, 4, 64)
-        reading(Path(scratch), 2000, 32, 256)
-        streaming(Path(scratch))
+        rounds = [(timed(ours, 1)[1], timed(bare, 1)[1]) for _ in range(5)]
+    our_time, bare_time = map(min, zip(*rounds, strict=True))
+    spooled = min(path.stat().st_size for path in server.spool.glob(f"*/{INPUT}"))
+    is_whole = spooled >= sum(map(len, batches))
+    work = f"Streaming {readouts.data.nbytes / 1e6:.0f} MB of 32 × 256 into the spool"
+    accuracy = "all spooled" if is_whole else "a spool is short"
+    yield race(work, our_time, "bare pyzmq loop", bare_time, 0.5, accuracy, is_whole)
