@@ -76,7 +76,7 @@ def test_a_server_that_demands_keys_takes_its_own_consoles_scans(tmp_path):
     ):
         client = Client(console.url)
         name = client.start("scans", {"wanted": {"protocol": "tiny"}})
-        assert client.scan(name, received_all=True)["readouts"] == 16
+        assert client.scan(name, state="done")["readouts"] == 16
 
 
 @pytest.mark.shared
