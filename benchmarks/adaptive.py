@@ -1,9 +1,10 @@
 """Coverage of the 90 % intervals, and the scan time that an adaptive scan saves.
 
-    python -m benchmarks.adaptive [coverage] [time] [joint] [--seeds 30]
+    python -m benchmarks.adaptive [coverage] [time] [ringing] [joint] [--seeds 30]
 
 Each seed has its own tissues, shot list and noise, under the built-in protocol on a small matrix.
 Errors are against the phantom, over voxels that are at least one voxel from any border.
+Fineness 1 draws it on the scan's own grid, where nothing rings.
 """
 
 import argparse
@@ -20,8 +21,6 @@ from spinline.reconstruction import reconstruct
 from tests.adaptive_scans import MAPS, coverage, random_protocol, run_loop
 
 MATRIX = 32
-# Fineness 1 draws the phantom on the scan's own grid, where nothing rings.
-PHANTOMS = {"no ringing": 1, "ringing": 3}
 
 
 def errors(protocol, volume):
@@ -77,20 +76,20 @@ def saving(curves, fixed):
     return saved
 
 
-def print_time_saved(seeds):
-    for name, fineness in PHANTOMS.items():
-        protocols = [random_protocol(seed, MATRIX, fineness=fineness) for seed in range(seeds)]
-        fixed = np.array([errors(p, reconstruct(simulate(p)).volume) for p in protocols])
-        curves, covered = map(np.array, zip(*map(adaptive_curve, protocols), strict=True))
-        print(f"Adaptive against the fixed list over {seeds} seeds, {name}")
-        print(f"  mean voxel error, fixed list {np.round(100 * fixed.mean(axis=0), 2)} %")
-        for shots, *mean in curves.mean(axis=0)[2:]:
-            print(f"  after {shots:3.0f} adaptive shots     {np.round(100 * np.array(mean), 2)} %")
-        row("scan time saved", saving(curves, fixed))
-        draws = np.random.default_rng(0).integers(seeds, size=(500, seeds))
-        again = [saving(curves[draw], fixed[draw]) for draw in draws]
-        row("  at least (95 %, by resampling the seeds)", np.quantile(again, 0.05, axis=0))
-        row("coverage of the whole adaptive scan", covered.mean(axis=0))
+def print_time_saved(seeds, fineness):
+    name = "ringing" if fineness > 1 else "no ringing"
+    protocols = [random_protocol(seed, MATRIX, fineness=fineness) for seed in range(seeds)]
+    fixed = np.array([errors(p, reconstruct(simulate(p)).volume) for p in protocols])
+    curves, covered = map(np.array, zip(*map(adaptive_curve, protocols), strict=True))
+    print(f"Adaptive against the fixed list over {seeds} seeds, {name}")
+    print(f"  mean voxel error, fixed list {np.round(100 * fixed.mean(axis=0), 2)} %")
+    for shots, *mean in curves.mean(axis=0)[2:]:
+        print(f"  after {shots:3.0f} adaptive shots     {np.round(100 * np.array(mean), 2)} %")
+    row("scan time saved", saving(curves, fixed))
+    draws = np.random.default_rng(0).integers(seeds, size=(500, seeds))
+    again = [saving(curves[draw], fixed[draw]) for draw in draws]
+    row("  at least (95 %, by resampling the seeds)", np.quantile(again, 0.05, axis=0))
+    row("coverage of the whole adaptive scan", covered.mean(axis=0))
 
 
 def print_joint_coverage(seeds):
@@ -103,12 +102,14 @@ def print_joint_coverage(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["coverage", "time", "joint"])
+    parser.add_argument("parts", nargs="*", default=["coverage", "time", "ringing", "joint"])
     parser.add_argument("--seeds", type=int, default=30)
     arguments = parser.parse_args()
     if "coverage" in arguments.parts:
         print_coverage(arguments.seeds)
     if "time" in arguments.parts:
-        print_time_saved(arguments.seeds)
+        print_time_saved(arguments.seeds, 1)
+    if "ringing" in arguments.parts:
+        print_time_saved(max(1, arguments.seeds // 5), 3)
     if "joint" in arguments.parts:
         print_joint_coverage(max(1, arguments.seeds // 5))
