@@ -156,6 +156,8 @@ def _draw(axes: Axes, findings: Findings, boxes: list[_Box], quantity: str, meas
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     if measure == "correlation":
         _mark_correlations(axes)
+    elif strokes:
+        _compress_extremes(axes, np.array(strokes)[..., 1])
     axes.set_title(findings.label(quantity, measure), loc="left", size=9, weight="bold", y=1.02)
 
 
@@ -167,3 +169,17 @@ def _mark_correlations(axes: Axes) -> None:
     marks = sorted({1 - float(f"{gap:.{digits}g}") for gap in gaps})
     axes.set_yticks(fisher_z(marks), [f"{mark:.10g}" for mark in marks])
     axes.set_ylim(low, high)
+
+
+def _compress_extremes(axes: Axes, heights: NDArray) -> None:
+    """Turn logarithmic beyond the usual errors, if a few wild ones would flatten the rest."""
+    usual, (low, high) = np.median(np.abs(heights)), axes.dataLim.intervaly
+    if not 0 < usual < max(-low, high) / 15:
+        return
+    linear = 10 ** np.round(np.log10(max(usual, max(-low, high) / 1000)))
+    axes.set_yscale("symlog", linthresh=linear)
+    steps = (1, 3, 10, 30, 100) if max(-low, high) < 100 * linear else (1, 10, 100, 1000)
+    axes.set_yticks([0, *np.outer([-linear, linear], steps).ravel()])
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
+    axes.set_ylim(1.3 * low - linear / 5, 1.3 * high + linear / 5)

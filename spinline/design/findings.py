@@ -25,6 +25,10 @@ class Row:
     cost: Cost | None  # The median.
     met: int  # Trials in which the method met every target.
 
+    def __str__(self) -> str:
+        design = self.design
+        return f"{design.acceleration:g}-fold, scheme {design.scheme}: {cost_name(self.cost)}"
+
     @property
     def passes(self) -> bool:
         return self.met >= SHARE * len(self.trials)
@@ -113,17 +117,20 @@ class Findings:
                 f"{100 * SHARE:.0f} % of its trials; the most is {best.met} of "
                 f"{len(best.trials)}. Try a lower acceleration, a higher SNR or a looser target."
             )
-        design, count = row.design, len(row.trials)
+        count = len(row.trials)
         text = (
-            f"At {self.snr_name(snr)}, the shortest design that meets {wanted} is "
-            f"{design.acceleration:g}-fold, scheme {design.scheme}: {cost_name(row.cost)}. It did "
-            f"so in {row.met} of {count} trials, so its chance is at least "
+            f"At {self.snr_name(snr)}, the shortest design that meets {wanted} is {row}. "
+            f"It did so in {row.met} of {count} trials, so its chance is at least "
             f"{100 * least_success_rate(row.met, count):.0f} % (95 % confidence)."
         )
-        if row.warned(0):
-            text += f" The reconstruction warned in {row.warned(0)} of them."
         if row.length == min(other.length for other in self.at(snr)):
             text += " Nothing shorter was tried."
+        if row.warned(0):
+            text += f" The reconstruction warned in {row.warned(0)} of its trials."
+            quiet = [other for other in self.at(snr) if other.passes and not other.warned(0)]
+            if quiet:
+                safer = min(quiet, key=lambda other: other.length)
+                text += f" The shortest with no warning is {safer}."
         return text
 
     def summary(self) -> list[str]:

@@ -39,7 +39,7 @@ class PhantomScan(Subject):
         self._methods = Methods(protocol.header(), chain, settings or {}, control)
         self.methods = self._methods.names
         own = protocol.acceleration
-        factors = (0.5, 1, 2, 4) if own >= 2 else (1, 2, 4)
+        factors = (1, 2, 4, 8) if own < 2 or protocol.kind == "relaxometry" else (0.5, 1, 2, 4)
         self.defaults = Defaults(
             snr=protocol.simulation.snr,
             schemes=("planned",),

@@ -16,8 +16,8 @@ from spinline.design.findings import SHARE, Findings, Row, cost_name
 _LEVEL = 0.025  # On each side of the paired test.
 _BOXES = (
     "Boxes span the quartiles about the median; whiskers reach the last trial within 1.5 times "
-    "that span, and dots lie beyond. Correlations are drawn on Fisher's z scale. Dashes mark the "
-    "target, and ✕ counts trials that failed."
+    "that span, and dots lie beyond. Correlations are drawn on Fisher's z scale, and a wide "
+    "range of errors on a logarithmic one. Dashes mark the target, and ✕ counts trials that failed."
 )
 _FACTS = {
     "alpha": "Alpha is the weight of the smoothing.",

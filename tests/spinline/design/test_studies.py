@@ -65,6 +65,7 @@ def test_the_shortest_design_meets_every_target(tmp_path, targets, acceleration)
     assert (row and row.design.acceleration) == acceleration
     assert ("no design" in findings.verdict(100)) == (acceleration is None)
     assert ("warned in 4" in findings.verdict(100)) == (acceleration in (4, 8))
+    assert ("no warning is 2-fold" in findings.verdict(100)) == (acceleration in (4, 8))
 
 
 def test_failures_and_warnings_are_shown_and_text_stays_text(tmp_path):
