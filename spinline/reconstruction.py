@@ -1,6 +1,6 @@
 """Reconstructs a stream of MRD messages, in this process or on a server."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain as concatenate
 from pathlib import Path
@@ -63,7 +63,22 @@ def reconstruct(
     header = next((message for message in stream if isinstance(message, Header)), None)
     if header is None:
         raise InputError(NO_HEADER)
-    outputs = _run(concatenate([header], stream), header, chain, settings or {}, server, origin, access)
+    stream = concatenate([header], stream)
+    if server is None:
+        outputs = run_chain(
+            load_chain(chain or default_chain(header), settings, header=header), stream
+        )
+    elif isinstance(chain, Path):
+        raise InputError(
+            f"A server runs only its own chains, so it cannot take the file {chain}. "
+            "Start it with --chains and the file's folder, and give the chain's name."
+        )
+    else:
+        from gadgets.remote import run_remote
+
+        outputs = run_remote(
+            server, stream, chain=chain, settings=settings, origin=origin, access=access
+        )
     images, report = [], Report(str(chain or default_chain(header)), {})
     for message in outputs:
         if watch:
@@ -75,25 +90,3 @@ def reconstruct(
     if not images:
         raise InputError(f"The server at {server} sent no image. Look for the cause in its log.")
     return Result(header, images, report)
-
-
-def _run(
-    messages: Iterable[Message],
-    header: Header,
-    chain: str | Path | None,
-    settings: Mapping[str, object],
-    server: str | None,
-    origin: Mapping[str, object] | None,
-    access: Access | None,
-) -> Iterator[Message]:
-    if server is None:
-        loaded = load_chain(chain or default_chain(header), settings, header=header)
-        return run_chain(loaded, messages)
-    if isinstance(chain, Path):
-        raise InputError(
-            f"A server runs only its own chains, so it cannot take the file {chain}. "
-            "Start it with --chains and the file's folder, and give the chain's name."
-        )
-    from gadgets.remote import run_remote
-
-    return run_remote(server, messages, chain=chain, settings=settings, origin=origin, access=access)
