@@ -44,7 +44,8 @@ def _running(tmp_path_factory):
 def dask(_running):
     _running.fill(2)
     assert listening_hosts(_running.processes) == {"127.0.0.1"}
-    return _running
+    with threadpool_limits(1):  # As on a worker: BLAS rounds by how it splits a product.
+        yield _running
 
 
 @pytest.fixture
@@ -80,8 +81,7 @@ def atoms():
 
 @cache
 def locally(work):
-    with threadpool_limits(1):  # As on a worker: BLAS rounds by how it splits a product.
-        return work()
+    return work()
 
 
 def assert_same(found, expected):
