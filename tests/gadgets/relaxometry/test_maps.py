@@ -35,7 +35,8 @@ def assert_accurate(scan, maps, bounds=BOUNDS):
 
 def test_maps_are_accurate_and_empty_in_air(scan, maps):
     assert_accurate(scan, maps)
-    assert set(maps) == {"magnitude", "T1", "T2", "short_fraction", "spectrum"}
+    fitted = {"T1", "T2", "short_fraction"}
+    assert set(maps) == {"magnitude", "spectrum", *fitted, *(f"{n}_uncertainty" for n in fitted)}
     assert not maps["T1"][0, :3, :3].any()
 
 
