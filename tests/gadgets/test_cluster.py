@@ -142,7 +142,8 @@ def test_replay_uses_the_cluster(dask, tmp_path):
 
 
 @pytest.mark.shared
-def test_a_server_uses_its_own_cluster_and_a_client_names_none(dask, tmp_path):
+def test_a_server_uses_its_own_cluster_and_a_client_names_none(dask, tmp_path, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # For the server's own processes.
     begun = dask.watch("solve_slab")
 
     with Server(spool=tmp_path, cluster=dask.address) as server:
