@@ -204,7 +204,8 @@ def test_a_list_is_read_however_it_was_saved(tmp_path, text):
     [
         (read_flip_angles, "10 12\n20 13\n", "not clear which"),
         (read_flip_angles, "10\nnan\n30\n", "line 2"),
-        (read_flip_angles, "TR (ms)\n12\n13\n", "deg"),
+        (read_flip_angles, "TR (ms)\n12\n13\n", "headed 'tr'"),
+        (read_flip_angles, "angle (ms)\n12\n13\n", "deg"),
         (read_slice_profile, "30\n60\n30\n", "peaks at 60"),
     ],
 )
