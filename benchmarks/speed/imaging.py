@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.cartesian_brain import with_bart, with_spinline
 from benchmarks.speed.commands import replayed
-from benchmarks.speed.measuring import Bench, Line, process_time, race, timed
+from benchmarks.speed.measuring import Bench, Line, on_one_thread, process_time, race, timed
 from mrdio.header import Header
 from mrdio.readouts import Readouts
 from mrdio.recording import read_recording
@@ -54,7 +54,8 @@ def metal(bench: Bench) -> Iterator[Line]:
     kspace = read_kspace(bench.shared / "scans/msi.h5")
     bins, coils, *space = kspace.shape
     write_cfl(folder / "kspace", kspace, (*space[::-1], coils, 1, bins))
-    write_cfl(folder / "centre", calibration(kspace), (*space[::-1], coils))
+    centre, _ = on_one_thread(lambda: calibration(kspace), 1)
+    write_cfl(folder / "centre", centre, (*space[::-1], coils))
     process_time(["bart", "ecalib", "-m1", "-c0", "centre", "maps"], folder, 1)
     maps, ours = replayed("msi", bench, 2)
     theirs = process_time(PICS.split(), folder, bench.repeats)

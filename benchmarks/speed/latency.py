@@ -5,9 +5,11 @@ chain is left to go idle, as it would between shots. Then the last shot and the 
 """
 
 import time
+from collections import deque
 from collections.abc import Iterator
 
 from benchmarks.speed.measuring import Bench, Line, duration
+from gadgets.chain import default_chain, load_chain
 from gadgets.server import Server
 from sequencer.loading import built_in_protocols, load_protocol
 from sequencer.simulation.system import simulate
@@ -43,6 +45,11 @@ def _latency(name: str, url: str) -> Line:
         ahead = resumed - started
         yield batch[split:]
 
+    if protocol.kind == "mrf":  # A schedule's dictionary is built once, and then cached.
+        header = earlier[0]
+        stages = load_chain(default_chain(header), header=header).stages
+        dictionary = next(stage.gadget for stage in stages if stage.name == "dictionary")
+        deque(dictionary(iter([header])), maxlen=0)
     result = reconstruct(scan(), server=url)
     late, whole = time.perf_counter() - resumed, protocol.scan_time(shots)
     late += max(ahead - whole, 0)  # A chain that is slower than the scanner has a backlog.

@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from recon.cores import usable_cores
 from recon.noncartesian.nufft import Nufft, Shape, doubled, overlap
 from recon.noncartesian.sums import Projection
+
+_VALUES_A_THREAD = 1 << 16  # Fewer do not repay waking one.
 
 
 class Toeplitz:
@@ -38,9 +41,11 @@ class Toeplitz:
     def __call__(self, images: NDArray) -> NDArray:
         height, width = images.shape[:2]
         # An axis at a time, so that the padding is not transformed.
-        spectrum = fft.fft(fft.fft(images, 2 * height, axis=0), 2 * width, axis=1, overwrite_x=True)
-        spectrum = fft.ifft(mix(self.kernel, spectrum), axis=1, overwrite_x=True)[:, :width]
-        return fft.ifft(spectrum, axis=0, overwrite_x=True)[:height]
+        with fft.set_workers(min(usable_cores(), 1 + images.size // _VALUES_A_THREAD)):
+            spectrum = fft.fft(images, 2 * height, axis=0)
+            spectrum = fft.fft(spectrum, 2 * width, axis=1, overwrite_x=True)
+            spectrum = fft.ifft(mix(self.kernel, spectrum), axis=1, overwrite_x=True)[:, :width]
+            return fft.ifft(spectrum, axis=0, overwrite_x=True)[:height]
 
 
 def mix(matrices: NDArray, values: NDArray) -> NDArray:

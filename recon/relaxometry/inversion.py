@@ -15,7 +15,7 @@ from recon.relaxometry.magnitude import restore_polarity, rician_to_gaussian
 from recon.relaxometry.reduction import Problem, Projection, project_above_noise
 from recon.relaxometry.samples import Samples, gather, remove_phase
 from recon.relaxometry.spectrum import Spectrum, disagreement, doubts
-from recon.relaxometry.tikhonov import solve_dual, solve_tikhonov
+from recon.relaxometry.tikhonov import solve_dual, solve_tikhonov, thinned
 
 METHODS = ("completion", "direct")
 MOST_CELLS = 70_000
@@ -167,7 +167,7 @@ def _solve(samples: Samples, model: _Model) -> Spectrum:
 def _sign(samples: Samples, compression: Compression) -> float:
     """Phasing leaves the sign open; only one of the two has a non-negative spectrum."""
     problem = Projection(samples, compression, 1e-2).direct
-    kernel = problem.kernel()
+    kernel = thinned(problem.kernel())
     both = np.stack([problem.data, -problem.data])
     upright, flipped = np.linalg.norm(solve_dual(kernel, both, 1e-4 * np.sum(kernel**2)), axis=1)
     return 1.0 if upright <= flipped else -1.0

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from recon.solvers import last
 
 SMALLEST_ALPHA = 1e-14  # Times |K|^2; below this the Hessian is singular in double precision.
+_SMOOTH_ALPHA = 3e-7  # Times |K|^2; above this a spectrum's peaks span many cells.
+_THINNING, _THINNED_FROM = 11, 2000  # A prime stride, so that it cuts across a grid's rows.
 _STEPS = 100
 _BATCH = 512  # Voxels solved together: their Hessians stay in the cache.
 
@@ -44,10 +46,19 @@ def solve_dual(
     alphas = np.maximum(np.broadcast_to(alpha, len(data)), SMALLEST_ALPHA * power)
     if start is None:
         start, stage = data / power, power / 100
+        sketch = thinned(kernel)
         while stage > 3 * alphas.min():
-            start = last(newton_steps(kernel, data, np.maximum(alphas, stage), start), 3)
+            seen = sketch if stage > _SMOOTH_ALPHA * power else kernel
+            start = last(newton_steps(seen, data, np.maximum(alphas, stage), start), 3)
             stage /= 10
     return last(newton_steps(kernel, data, alphas, start), _STEPS)
+
+
+def thinned(kernel: NDArray) -> NDArray:
+    """Return a kernel of fewer cells, whose dual is nearly the same for a smooth spectrum."""
+    if kernel.shape[1] < _THINNED_FROM:
+        return kernel
+    return np.asfortranarray(kernel[:, ::_THINNING] * np.sqrt(_THINNING))
 
 
 def newton_steps(

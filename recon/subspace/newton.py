@@ -14,7 +14,7 @@ _compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 _inner = njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 _STRIDE = 5.0  # Alpha falls by this factor with each step.
-_WEAKEST = 0.1  # Along a direction with less power than this times alpha, data move no spectrum.
+_WEAKEST = 0.01  # Along a direction with less power than this times alpha, data move no spectrum.
 _MOST_STEPS = 200
 
 
