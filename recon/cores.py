@@ -1,6 +1,8 @@
 """How many threads are worth starting."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _is_one_of_many = False
@@ -20,6 +22,15 @@ def let_idle_threads_sleep() -> None:
     """
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # Spin for 2^16 cycles, not 2^28.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For work on many small matrices, where threads spend more on waiting than they save."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield
 
 
 def keep_to_one_core() -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from recon.cores import one_blas_thread
 from recon.errors import ReconError
 from recon.relaxometry.compression import compress, multiply_axes
 from recon.subspace.experiment import Axis
@@ -74,6 +75,7 @@ class Basis:
         return np.linalg.solve(normal + ridge, pools.sum(axis=1))
 
 
+@one_blas_thread()
 def make_basis(axes: Sequence[Axis], rank: int | None = None) -> Basis:
     """Return the strongest products of the axes' singular vectors: `rank`, or all that matter."""
     if not axes:

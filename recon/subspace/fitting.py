@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from recon.cores import one_blas_thread
 from recon.relaxometry.completion import complete, completion_weight
 from recon.solvers import last
 from recon.subspace.basis import Basis
@@ -52,6 +53,7 @@ class Fit:
         return directions * np.maximum(variances, self.noise[0, 0]) @ directions.T
 
 
+@one_blas_thread()
 def learn_prior(gram: NDArray, rhs: NDArray, strengths: NDArray) -> Prior:
     """Return the covariance that the lines have in common, by expectation maximisation.
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from recon.cores import one_blas_thread
 from recon.subspace.basis import Basis
 
 _BLOCK = 1 << 21  # Samples that are handled at once in double precision.
@@ -36,6 +37,7 @@ class NormalSums:
             self._rows, self.gram = padded(self._rows), padded(self.gram)
             self.counts = padded(self.counts)
 
+    @one_blas_thread()
     def add(self, data: NDArray, points: NDArray, lines: tuple[NDArray, ...]) -> None:
         """Add readouts (readout, coil, x) at rows `points` of the basis and (bin, kz, ky)."""
         flat = np.ravel_multi_index(lines, self.counts.shape)
@@ -64,6 +66,7 @@ class NormalSums:
             rhs[coil] = self._rhs[rows, :, coil].swapaxes(0, 1)
         return rhs
 
+    @one_blas_thread()
     def residual(self) -> tuple[NDArray, int]:
         """Return the sum of r r^H, (coil, coil), that the best fit to each line leaves.
 
