@@ -16,8 +16,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from msi_speed import magnitude
 
+from mrdio import Image, read_recording
 from mrdio.codec import encode
 from recon.scoring import nrmse
 from sequencer.loading import as_table, from_table, load_protocol
@@ -38,6 +38,11 @@ def write_scan(folder):
         file.writelines(map(encode, simulate(protocol)))
         file.write(b"\x04\x00")  # MRD's CLOSE.
     np.save(folder / "truth.npy", protocol.truth())
+
+
+def magnitude(path):
+    images = (message for message in read_recording(path) if isinstance(message, Image))
+    return next(image.data[0] for image in images if image.meta["Quantity"] == "magnitude")
 
 
 def main():
