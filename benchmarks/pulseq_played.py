@@ -36,7 +36,7 @@ def maps(name: str, folder: Path) -> str:
 def spectrum(name: str, folder: Path) -> str:
     write(load_protocol(name), folder)
     result = replay(play(folder / "sequence.seq", SAMPLE, spins=401), folder)
-    peaks = result.report.settings["ilt"]["spectra"][0]["peaks"]  # type: ignore[index]
+    peaks = result.report.settings["ilt"]["spectra"][0]["peaks"][:2]  # The largest.
     second, first = np.transpose(sorted(peak["geometric_mean"][::-1] for peak in peaks))
     return f"first axis {percent(first, FIRST_AXIS[name])}; T2 {percent(second, (20, 120))}"
 

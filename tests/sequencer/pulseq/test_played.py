@@ -84,7 +84,9 @@ def test_a_sample_gives_a_spectrum_with_its_two_pools(name, first, tmp_path):
     protocol = changed(name, tau2=spaced("t2", 16, 394, 64))
     result = played(protocol, tmp_path, SAMPLE, spins=401)
     (spectrum,) = result.report.settings["ilt"]["spectra"]
-    peaks = sorted(peak["geometric_mean"][::-1] for peak in spectrum["peaks"])
+    pools = spectrum["peaks"][:2]  # The largest. Noise and real pulses leave traces elsewhere.
+    assert sum(peak["fraction"] for peak in pools) > 0.99
+    peaks = sorted(peak["geometric_mean"][::-1] for peak in pools)
     assert np.array(peaks) == pytest.approx(np.transpose([[20, 120], first]), rel=0.05)
     assert not result.report.warnings
 
