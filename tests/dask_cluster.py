@@ -1,5 +1,6 @@
 """A real Dask scheduler and its workers, each a process that listens on loopback only."""
 
+import itertools
 import os
 import signal
 import socket
@@ -18,9 +19,14 @@ from tests.gadgets.server.support import eventually
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
 
 
+# Below the range that the system hands out, where another socket could take the port meanwhile.
+_PORTS = itertools.count(20000 + os.getpid() % 100 * 100)
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    while True:
+        with suppress(OSError), socket.create_server(("127.0.0.1", next(_PORTS))) as probe:
+            return probe.getsockname()[1]
 
 
 def listening_hosts(processes):
