@@ -13,7 +13,7 @@ _WATCHED_SECONDS = 20  # Over which a scan is played for the console.
 
 
 def demo(
-    protocol: scan_options.Protocol = "relaxometry",
+    protocol: scan_options.Protocol = "joint",
     acceleration: scan_options.Acceleration = None,
     seed: scan_options.Seed = None,
     settings: options.Settings = None,
