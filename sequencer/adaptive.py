@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrdio.errors import InputError
+from mrdio.shot_columns import COLUMNS
 from recon.subspace.design import Aim, Design
 from sequencer.kinds.relaxometry import Relaxometry
 from sequencer.protocol import Protocol
-from sequencer.shots import COLUMNS, Shots
+from sequencer.shots import Shots
 
 _RANDOM_EVERY = 6  # One shot in so many stays random, for what the model does not foresee.
 _LOOKS = 12  # At the scan so far, over the length of the planned list.

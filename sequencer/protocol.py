@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from mrdio.errors import InputError
 from mrdio.header import Header, Tree, UserValue
+from mrdio.shot_columns import COUNTERS
 from mrdio.text.settings import setting
 from sequencer.axis import Axis
 from sequencer.geometry import Geometry
 from sequencer.hardware import GAMMA, Hardware
 from sequencer.scores import Score, Volumes
-from sequencer.shots import COUNTERS, Shots
+from sequencer.shots import Shots
 from sequencer.simulation.coils import coil_maps
 from sequencer.simulation.grid import FineGrid
 from sequencer.simulation.phantom import Phantom
@@ -61,7 +62,7 @@ class Protocol(ABC):
 
     @abstractmethod
     def sizes(self) -> dict[str, int]:
-        """Return the size of each index of `shots.COUNTERS` that the kind uses."""
+        """Return the size of each index of `COUNTERS` that the kind uses."""
 
     @abstractmethod
     def shot_time(self) -> float:

@@ -7,15 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-# Each index of a readout, and the MRD counter that carries it.
-COUNTERS = {
-    "tau1_index": "set",
-    "tau2_index": "contrast",
-    "bin": "phase",
-    "ky": "kspace_encode_step_1",
-    "kz": "kspace_encode_step_2",
-}
-COLUMNS = ("shot", *COUNTERS)
+from mrdio.shot_columns import COLUMNS
+
 MAX_INDEX = 65535  # MRD counters have 16 bits.
 
 

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gadgets.plan import samples
-from gadgets.plan.folder import COUNTERS, Plan
+from gadgets.plan.folder import Plan
 from gadgets.plan.order import OTHER_PLAN, Order
 from gadgets.stream import Message, Notice, Stream, take_header
 from mrdio.errors import InputError
 from mrdio.framing import compressed_readouts
 from mrdio.header import Header
 from mrdio.readouts import Readouts
+from mrdio.shot_columns import COUNTERS
 from mrdio.standard import Flag
 
 # What the scanner knows better than the plan, in the schema's order.

@@ -9,19 +9,12 @@ from numpy.typing import NDArray
 
 from mrdio.errors import InputError
 from mrdio.header import Header
+from mrdio.shot_columns import COLUMNS, COUNTERS
 from mrdio.text.decoding import read_text
 from mrdio.text.settings import fill, setting, suggestion
 from mrdio.text.tables import read_table
 
 PLAN_VERSION = 1
-# The columns of shots.csv, and the MRD counters that their labels arrive in.
-COUNTERS = {
-    "tau1_index": "set",
-    "tau2_index": "contrast",
-    "bin": "phase",
-    "ky": "kspace_encode_step_1",
-    "kz": "kspace_encode_step_2",
-}
 _AGAIN = "Write the folder again with `spinline plan`, from its protocol.toml."
 _Vector = tuple[float, float, float]
 
@@ -101,7 +94,7 @@ def _form(path: Path) -> Form:
 
 
 def _columns(path: Path) -> list[NDArray]:
-    table, wanted = read_table(path), ("shot", *COUNTERS)
+    table, wanted = read_table(path), COLUMNS
     names = table.names
     if missing := [name for name in wanted if name not in names]:
         raise InputError(f"{path} has no column {missing[0]}. {_AGAIN}")

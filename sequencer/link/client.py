@@ -17,11 +17,12 @@ from mrdio.errors import InputError
 from mrdio.header import Header
 from mrdio.messages import Waveform
 from mrdio.readouts import Readouts
+from mrdio.shot_columns import COUNTERS
 from mrdio.standard import Flag
 from sequencer.link import sockets, wire
 from sequencer.loading import as_table
 from sequencer.protocol import Protocol
-from sequencer.shots import COUNTERS, Shots
+from sequencer.shots import Shots
 
 _MOST_IN_FLIGHT = 4
 _BLOCK_READOUTS, _BLOCK_SECONDS = 512, 2.0

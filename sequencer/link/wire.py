@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mrdio.errors import InputError
-from sequencer.shots import COUNTERS, MAX_INDEX, Shots
+from mrdio.shot_columns import COUNTERS
+from sequencer.shots import MAX_INDEX, Shots
 
 NAME = "spinline-scanner"
 VERSION = 1

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from mrdio.errors import InputError
 from mrdio.header import Header
 from mrdio.readouts import Readouts
+from mrdio.shot_columns import COUNTERS
 from mrdio.standard import Flag
 from sequencer.protocol import Protocol
-from sequencer.shots import COUNTERS, Shots
+from sequencer.shots import Shots
 from sequencer.simulation.coils import noise_covariance
 from sequencer.simulation.grid import check_size
 

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from mrdio.errors import InputError
+from mrdio.shot_columns import COLUMNS
 from recon.design.bounds import cramer_rao
 from recon.relaxometry.kernels import QUANTITIES
 from sequencer.kinds.relaxometry import Relaxometry
 from sequencer.kinds.t2map import ONE_POOL_TISSUES, T2map
 from sequencer.loading import as_table, from_table
 from sequencer.protocol import Protocol
-from sequencer.shots import COLUMNS, Shots
+from sequencer.shots import Shots
 from sequencer.simulation.phantom import TWO_POOL_TISSUES
 from sequencer.simulation.system import simulate
 from spinline.design.imaging import Methods, scored_outcome, side_lobe_facts

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mrdio.shot_columns import COUNTERS
 from sequencer.protocol import Protocol
-from sequencer.shots import COUNTERS, Shots
+from sequencer.shots import Shots
 from spinline.output.plan import describe_plan
 
 _LABELS = {"tau1_index": "τ1 index", "tau2_index": "τ2 index"}

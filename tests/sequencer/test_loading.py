@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mrdio.errors import InputError
+from mrdio.shot_columns import COUNTERS
 from mrdio.standard import ismrmrd
 from sequencer.geometry import Geometry
 from sequencer.loading import (
@@ -13,7 +14,6 @@ from sequencer.loading import (
     load_protocol,
     write_protocol,
 )
-from sequencer.shots import COUNTERS
 from tests.sequencer.support import small
 
 

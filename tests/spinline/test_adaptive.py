@@ -11,11 +11,11 @@ from gadgets.server import Server
 from mrdio.errors import InputError
 from mrdio.readouts import Readouts
 from mrdio.recording import read_recording
+from mrdio.shot_columns import COUNTERS
 from mrdio.standard import Flag
 from sequencer.link.client import ScannerClient
 from sequencer.link.service import SimulatedScanner
 from sequencer.loading import load_protocol, write_protocol
-from sequencer.shots import COUNTERS
 from sequencer.simulation.system import simulate
 from spinline.closed_loop import ClosedLoop
 from spinline.reconstruction import reconstruct
