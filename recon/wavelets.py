@@ -1,7 +1,7 @@
 """Wavelet shrinkage, the proximal step of L1-wavelet compressed sensing."""
 
+import math
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pywt
@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 _WAVELET = pywt.Wavelet("db2")
 _MOST_LEVELS = 4
 _COARSEST = 4  # Voxels along an axis, below which it is not halved.
+
+_Filter = tuple[NDArray, NDArray]  # The sources and the taps of `filter_of_four`.
 
 
 def soft_threshold(values: NDArray, threshold: float) -> NDArray:
@@ -64,18 +66,21 @@ def _shrink(image: NDArray, threshold: float, levels: dict[int, int]) -> NDArray
 
 
 @cache
-def _transforms(size: int) -> tuple[Any, Any]:
-    """Return one level, smooth half first, and its inverse. As sparse matrices they are quicker."""
-    from scipy.sparse import csr_array
-
+def _transforms(size: int) -> tuple[_Filter, _Filter]:
+    """Return one level, smooth half first, and its inverse, which is its transpose."""
     taps = np.repeat(np.array([_WAVELET.dec_lo, _WAVELET.dec_hi], np.float32), size // 2, axis=0)
-    rows, lags = np.indices(taps.shape).reshape(2, -1)
+    rows, lags = np.indices(taps.shape)
     columns = (2 * rows + _WAVELET.dec_len // 2 - lags) % size
-    matrix = csr_array((taps.ravel(), (rows, columns)), (size, size))
-    return matrix, csr_array(matrix.T)
+    order = np.argsort(columns, axis=None, kind="stable").reshape(taps.shape)
+    # Unsigned indices need no test for wrapping.
+    forward = columns.astype(np.uint32), taps
+    return forward, (rows.astype(np.uint32).take(order), taps.take(order))
 
 
-def _along(matrix: Any, values: NDArray, axis: int) -> NDArray:
-    rows = np.ascontiguousarray(values.swapaxes(0, axis))
-    product = matrix @ rows.reshape(len(rows), -1).view(rows.real.dtype)
-    return np.asarray(product.view(rows.dtype).reshape(rows.shape).swapaxes(0, axis))
+def _along(level: _Filter, values: NDArray, axis: int) -> NDArray:
+    from recon.compiled.filters import filter_of_four
+
+    shape = math.prod(values.shape[:axis]), values.shape[axis], -1
+    stack, out = np.ascontiguousarray(values).reshape(shape), np.empty(values.shape, values.dtype)
+    filter_of_four(*level, stack, out.reshape(shape))
+    return out

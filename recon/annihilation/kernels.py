@@ -1,15 +1,14 @@
 """The compiled loops of the solver. Arrays are contiguous and in single precision."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-_compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-_inner = njit(fastmath=True)
+from recon.compiled import compiled, inner
+
 _I = np.complex64(1j)
 
 
-@_compiled
+@compiled
 def line_normal(
     maps: NDArray, rows: NDArray, starts: NDArray, images: NDArray, out: NDArray
 ) -> None:
@@ -28,7 +27,7 @@ def line_normal(
             _gather(maps, views, out[e])
 
 
-@_inner
+@inner
 def _spread(maps: NDArray, image: NDArray, views: NDArray) -> None:
     height, coils, width = maps.shape
     for y in range(height):
@@ -38,7 +37,7 @@ def _spread(maps: NDArray, image: NDArray, views: NDArray) -> None:
                 views[y, c, x] = maps[y, c, x] * image[y, x] + _I * maps[m, c, x] * image[m, x]
 
 
-@_inner
+@inner
 def _gather(maps: NDArray, views: NDArray, image: NDArray) -> None:
     height, coils, width = maps.shape
     for y in range(height):
@@ -48,7 +47,7 @@ def _gather(maps: NDArray, views: NDArray, image: NDArray) -> None:
                 image[y, x] += maps[y, c, x].conjugate() * (views[y, c, x] - _I * views[m, c, x])
 
 
-@_compiled
+@compiled
 def band_product(bands: NDArray, trains: NDArray, out: NDArray) -> None:
     """Add R x to `out`, for (diagonal, echo, voxel) bands and (echo, voxel) trains."""
     for e in range(len(trains)):
@@ -58,7 +57,7 @@ def band_product(bands: NDArray, trains: NDArray, out: NDArray) -> None:
             _add_product(out[e + d], bands[d, e], trains[e], 1.0, -1.0)
 
 
-@_compiled
+@compiled
 def band_factor(bands: NDArray) -> None:
     """Overwrite the bands of U^H U with those of U, whose diagonal is stored inverted."""
     count, echoes, voxels = bands.shape
@@ -73,7 +72,7 @@ def band_factor(bands: NDArray) -> None:
                 _add_product(bands[far - d, e + d], bands[d, e], bands[far, e], -1.0, -1.0)
 
 
-@_compiled
+@compiled
 def band_solve(factor: NDArray, trains: NDArray) -> None:
     """Overwrite (echo, voxel) trains with (U^H U)^-1 of them, for the U of `band_factor`."""
     for e in range(len(trains)):
@@ -86,7 +85,7 @@ def band_solve(factor: NDArray, trains: NDArray) -> None:
         _scale(trains[e], factor[0, e])
 
 
-@_inner
+@inner
 def _add_product(out: NDArray, one: NDArray, other: NDArray, sign: float, turn: float) -> None:
     """Add `sign` times the product to `out`. A `turn` of -1 conjugates `one`."""
     real, imaginary = np.float32(sign), np.float32(sign * turn)
@@ -94,7 +93,7 @@ def _add_product(out: NDArray, one: NDArray, other: NDArray, sign: float, turn: 
         out[v] += np.complex64(complex(real * one[v].real, imaginary * one[v].imag)) * other[v]
 
 
-@_inner
+@inner
 def _scale(out: NDArray, factors: NDArray) -> None:
     for v in range(len(out)):
         out[v] *= factors[v]

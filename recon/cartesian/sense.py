@@ -2,17 +2,20 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from recon.cores import even_parts
+from recon.cores import even_parts, side_by_side
 from recon.fourier import SPACE, to_image
 from recon.solvers import Operator, proximal_gradient
 from recon.wavelets import shrink_wavelets, spinning_shifts
 
 _GROUP_BYTES = 1 << 18  # Coils are treated a few at a time, to stay in the processor's cache.
+_THREAD_BYTES = 1 << 20  # Of maps. Less work than this does not repay waking a thread.
+_LARGEST_FACTOR = 31  # Of the number of lines; beyond it SciPy's FFT is the quicker.
 _BRIGHT = 99  # The percentile of the zero-filled image that stands for the signal.
 _FIRST_WEIGHT, _WEIGHT_FALL = 0.02, 0.9
 _STEP = 1.25  # The normal operator's norm is at most 1.
@@ -30,6 +33,8 @@ def sense_normal(maps: NDArray, weights: NDArray) -> Operator:
     # Between the maps lies a circular convolution: it needs no centring of the image, and no
     # transform along an axis on which the weights are constant.
     axes = [axis for axis in SPACE if np.ptp(weights.astype(np.float32), axis).any()] or [-1]
+    if axes == [-2] and maps.dtype == np.complex64 and _has_small_factors(maps.shape[2]):
+        return _line_normal(maps, weights[0, :, 0])
     shifted, conjugates = fft.ifftshift(weights).astype(np.complex64), maps.conj()
     groups = even_parts(len(maps), max(1, _GROUP_BYTES // maps[0].nbytes))
 
@@ -43,6 +48,32 @@ def sense_normal(maps: NDArray, weights: NDArray) -> Operator:
             for coil in seen:
                 total += coil
         return total
+
+    return normal
+
+
+def _has_small_factors(size: int) -> bool:
+    from recon.compiled.fft import plans
+
+    return bool(plans(size)[0].radices.max() <= _LARGEST_FACTOR)
+
+
+def _line_normal(maps: NDArray, weights: NDArray) -> Operator:
+    """The usual case, of weights (y,), compiled."""
+    from recon.cartesian.kernels import line_normal
+    from recon.compiled.fft import plans
+    from recon.compiled.lanes import PAIRS
+
+    padded = np.pad(maps, [(0, 0)] * 3 + [(0, -maps.shape[3] % PAIRS)])
+    cut = np.ascontiguousarray(padded.reshape(*maps.shape[:3], -1, PAIRS).transpose(3, 1, 0, 2, 4))
+    shifted = (fft.ifftshift(weights) / len(weights)).astype(np.float32)
+    parts = even_parts(len(cut), max(1, _THREAD_BYTES // cut[0].nbytes))
+
+    def normal(image: NDArray) -> NDArray:
+        image = np.ascontiguousarray(image, np.complex64)
+        apply, out = partial(line_normal, cut, shifted, plans(len(shifted))), np.empty_like(image)
+        side_by_side(lambda part: apply(image, (part.start, part.stop), out), parts)
+        return out
 
     return normal
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.linalg import eigh  # NumPy's works in double precision, at twice the cost.
+from scipy.linalg.blas import cherk
 
 from recon.cores import one_blas_thread
 from recon.errors import ReconError
@@ -16,7 +17,6 @@ from recon.errors import ReconError
 _PLANE, _VOLUME = (6, 72), (4, 32)
 _SURELY_OBJECT = 0.97  # Of the largest eigenvalue.
 _CANDIDATES = 200  # Voxels whose sensitivities are tried as the phase reference.
-_SQUARINGS = (3, 2, 1)  # Between rescalings, which keep single precision from underflow.
 _PURE = 0.99  # The trace of the last square, which is 1 for rank one. It leaves an error of 3e-5.
 
 
@@ -58,7 +58,7 @@ def _signal_space(block: NDArray, kernel: tuple[int, ...], threshold: float) -> 
     """Return an orthonormal basis, (coil × kernel point, rank), of the block's patches."""
     windows = np.moveaxis(sliding_window_view(block, kernel, axis=(1, 2, 3)), 0, 3)
     patches = windows.reshape(-1, len(block) * math.prod(kernel))
-    energies, vectors = eigh(patches.T @ patches.conj(), driver="evd")
+    energies, vectors = eigh(cherk(1, patches.T, lower=True), driver="evd")
     singular = np.sqrt(energies[::-1].clip(0))
     # Smooth coils widen a patch by a few samples only. What lies beyond that rank is noise, which
     # must stay out of the basis however strong it is.
@@ -90,15 +90,14 @@ def _leading_eigenpairs(matrices: NDArray) -> tuple[NDArray, NDArray]:
 
     A high power of a matrix keeps that vector alone, at a tenth of the cost of `eigh`.
     """
-    power = matrices
-    for squarings in _SQUARINGS:
-        trace = np.einsum("...ii->...", power.real)[..., None, None]
-        power = (power.view(np.float32) / np.maximum(trace, 1e-30)).view(np.complex64)
-        power = np.linalg.matrix_power(power, 1 << squarings)
-    diagonal = np.einsum("...ii->...i", power.real)
-    vectors = np.take_along_axis(power, diagonal.argmax(axis=-1)[..., None, None], -1)[..., 0]
+    from recon.coils.kernels import dominant_vectors
+
+    vectors = np.empty(matrices.shape[:-1], np.complex64)
+    purities = np.empty(matrices.shape[:-2], np.float32)
+    size = matrices.shape[-1]
+    dominant_vectors(matrices.reshape(-1, size, size), vectors.reshape(-1, size), purities.ravel())
     vectors /= np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)
-    is_mixed = diagonal.sum(axis=-1) < _PURE
+    is_mixed = purities < _PURE
     vectors[is_mixed] = np.linalg.eigh(matrices[is_mixed])[1][..., -1]
     return np.vecdot(vectors, (matrices @ vectors[..., None])[..., 0]).real, vectors
 

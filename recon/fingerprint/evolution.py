@@ -4,15 +4,15 @@ Arrays are in single precision. A pulse turns +z towards +x.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-_compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+from recon.compiled import compiled
+
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 _FLOOR = np.float32(1e-20)  # Keeps fading states from becoming subnormal numbers, which are slow.
 
 
-@_compiled
+@compiled
 def phase_graph(
     start: NDArray, cos: NDArray, sin: NDArray, e1: NDArray, e2: NDArray, orders: int, out: NDArray
 ) -> None:
@@ -45,7 +45,7 @@ def phase_graph(
                 ahead[i], behind[i] = (turned + my) * d2[i], (turned - my) * d2[i]
 
 
-@_compiled
+@compiled
 def bloch(
     start: NDArray,
     pulse: NDArray,

@@ -8,14 +8,15 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-_compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+from recon.compiled import compiled
+
 _ZERO, _QUARTER, _ONE = np.float32(0), np.float32(0.25), np.float32(1)
 _GATHER, _SCATTER = np.True_, np.False_
 _SKEW = np.float32(1e-5)  # Rows whose cosine is smaller count as orthogonal.
 _MOST_SWEEPS = 30  # Convergence is quadratic, and takes under ten.
 
 
-@_compiled
+@compiled
 def shrink_haar(images: NDArray, top: int, left: int, threshold: float, out: NDArray) -> None:
     """Shrink the Haar coefficients of (plane, y, x, channel) images, jointly over the channels.
 
@@ -55,7 +56,7 @@ def _quarter_kept(energy: np.float32, limit: np.float32) -> np.float32:
     return _QUARTER - _QUARTER * limit / energy if energy > limit else _ZERO
 
 
-@_compiled
+@compiled
 def block_products(images: NDArray, ys: NDArray, xs: NDArray, out: NDArray) -> None:
     """Write A^T A of each block's matrix A to `out`, (group, block y, block x, column, column).
 
@@ -71,7 +72,7 @@ def block_products(images: NDArray, ys: NDArray, xs: NDArray, out: NDArray) -> N
                 np.dot(matrix.T, matrix, out[g, i, j])
 
 
-@_compiled
+@compiled
 def mix_blocks(images: NDArray, ys: NDArray, xs: NDArray, mixing: NDArray, out: NDArray) -> None:
     """Write each block's matrix times its `mixing` to the images `out`; see `block_products`."""
     blocks, mixed = np.empty(images[0].size, np.float32), np.empty(images[0].size, np.float32)
@@ -108,7 +109,7 @@ def _copy_blocks(
     return rows
 
 
-@_compiled
+@compiled
 def orthogonalise(rows: NDArray, floors: NDArray) -> None:
     """Rotate pairs of rows of each matrix until all are orthogonal (one-sided Jacobi).
 
@@ -152,7 +153,7 @@ def orthogonalise(rows: NDArray, floors: NDArray) -> None:
             return
 
 
-@_compiled
+@compiled
 def reflect(
     inputs: tuple[NDArray, ...],
     profiles: NDArray,
@@ -194,7 +195,7 @@ def reflect(
             out[i] = mean
 
 
-@_compiled
+@compiled
 def correct(inputs: tuple[NDArray, ...], change: NDArray, shares: NDArray) -> None:
     """Share out among the inputs of the proximal steps what the data change in L + S."""
     w1, w2, w3 = inputs
@@ -205,7 +206,7 @@ def correct(inputs: tuple[NDArray, ...], change: NDArray, shares: NDArray) -> No
         w3[i] += relaxation * change[i]
 
 
-@_compiled
+@compiled
 def multiply_lines(
     rows: NDArray, ends: NDArray, planes: NDArray, lines: NDArray, is_transposed: bool
 ) -> None:

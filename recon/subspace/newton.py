@@ -7,11 +7,9 @@ kernel's directions matter; when it is small, the reverse. So every step is chea
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-_compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-_inner = njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+from recon.compiled import compiled, inner
 
 _STRIDE = 5.0  # Alpha falls by this factor with each step.
 _WEAKEST = 0.01  # Along a direction with less power than this times alpha, data move no spectrum.
@@ -32,7 +30,7 @@ def solve_rows(kernel: NDArray, data: NDArray, alphas: NDArray) -> NDArray:
     return np.maximum(spectra, 0, out=spectra)
 
 
-@_compiled
+@compiled
 def _solve(
     kernel: NDArray,
     columns: NDArray,
@@ -77,13 +75,13 @@ def _solve(
                 break
 
 
-@_inner
+@inner
 def _clear(values: NDArray) -> None:
     for j in range(len(values)):
         values[j] = 0.0
 
 
-@_inner
+@inner
 def _dot(a: NDArray, b: NDArray) -> float:
     """The product over the length of `a`."""
     total = 0.0
@@ -92,7 +90,7 @@ def _dot(a: NDArray, b: NDArray) -> float:
     return total
 
 
-@_inner
+@inner
 def _spread(kernel: NDArray, weights: NDArray, out: NDArray) -> None:
     """out = K^T weights, over as many rows as there are weights."""
     _clear(out)
@@ -106,7 +104,7 @@ def _spread(kernel: NDArray, weights: NDArray, out: NDArray) -> None:
         _advance(out, kernel[i], weights[i])
 
 
-@_inner
+@inner
 def _linearise(
     columns: NDArray, field: NDArray, active: NDArray, hessian: NDArray, rank: int
 ) -> None:
@@ -121,7 +119,7 @@ def _linearise(
                     hessian[i, k] += weight * columns[j, k]
 
 
-@_inner
+@inner
 def _cholesky_solve(
     hessian: NDArray, alpha: float, factor: NDArray, rhs: NDArray, out: NDArray
 ) -> None:
@@ -145,7 +143,7 @@ def _cholesky_solve(
             out[k] -= factor[i, k] * out[i]
 
 
-@_inner
+@inner
 def _step_length(field: NDArray, change: NDArray, descent: float, ridge: float) -> float:
     """Return where the dual is least along the step, by Newton's method on its slope."""
     length = 1.0
@@ -163,7 +161,7 @@ def _step_length(field: NDArray, change: NDArray, descent: float, ridge: float) 
     return length
 
 
-@_inner
+@inner
 def _advance(values: NDArray, change: NDArray, length: float) -> int:
     """Move `values` along `change`; returns how many have changed sign."""
     flips = 0
