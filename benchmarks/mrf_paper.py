@@ -21,8 +21,9 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from threadpoolctl import threadpool_limits
 
 from gadgets.schedules import read_flip_angles, read_repetition_times
-from recon.fingerprint.compression import compress, energy_ratios, finish, unit_rows
+from recon.fingerprint.compression import compress, energy_ratios, finish
 from recon.fingerprint.grid import Grid
+from recon.fingerprint.rows import unit_rows
 from recon.fingerprint.schedule import Schedule
 from recon.fingerprint.search import best_of_blocks, exhaustive_search, fast_search
 from recon.fingerprint.signals import SignalModel

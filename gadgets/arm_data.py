@@ -1,6 +1,7 @@
 """The sums of a scan's readouts along each of its paths through k-space, and their message."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -24,16 +25,26 @@ class ArmData(CoilData):
     counters: dict[str, int]
     seen: NDArray  # (frame,): whether a frame has any readout.
     keeps_frames: bool  # Whether frames are to be gridded before they are projected.
-    head_start: "ArmData | None" = None  # The sums of the schedule's earlier frames alone.
+    # The sums of the schedule's earlier frames alone, before the `mixings` of coils since.
+    head_start: "ArmData | None" = None
+    mixings: tuple[NDArray, ...] = ()
     is_ahead: bool = False  # Whether this is such a head start, sent while the scan goes on.
 
     def mix_coils(self, matrix: NDArray) -> Self:
-        head_start = self.head_start and self.head_start.mix_coils(matrix)
-        return replace(super().mix_coils(matrix), head_start=head_start)
+        return replace(super().mix_coils(matrix), mixings=(*self.mixings, matrix))
+
+    def earlier(self) -> "ArmData | None":
+        """Return the head start, for the same coils."""
+        if self.head_start is None:
+            return None
+        return replace(reduce(ArmData.mix_coils, self.mixings, self.head_start), noise=self.noise)
 
     def coil_samples(self) -> NDArray:
         """A series is compressed as its head start was, so that the coil maps hold for both."""
-        return (self.head_start or self).data
+        first = self
+        while first.head_start:
+            first = first.head_start
+        return (self if first is self else reduce(ArmData.mix_coils, self.mixings, first)).data
 
 
 class Readout(NamedTuple):
@@ -80,7 +91,8 @@ class SeriesSums:
             points = (arm.points * 0.5 / edge).astype(np.float32)
             if (kept := within_matrix(points, shape)).any():
                 arms.append(replace(arm, points=points[kept]))
-                values.append(data.compress(kept, axis=2).reshape(len(data), -1))
+                data = data if kept.all() else data.compress(kept, axis=2)
+                values.append(data.reshape(len(data), -1))
         if not arms:
             raise InputError("No sample lies within the edge of k-space. Check arms.edge.")
         return ArmData(

@@ -23,9 +23,11 @@ class ArmImages:
         self.header = header
         self._coverage: Coverage | None = None
 
-    def series(self, sums: ArmData, change: NDArray, variances: NDArray) -> Series:
-        """Return the series on `basis @ change`."""
-        arms = [replace(arm, rows=arm.rows @ change) for arm in sums.arms]
+    def series(self, sums: ArmData, change: NDArray | None, variances: NDArray) -> Series:
+        """Return the series, on `basis @ change` if there is one."""
+        arms = [
+            arm if change is None else replace(arm, rows=arm.rows @ change) for arm in sums.arms
+        ]
         shape, by_frame = self.header.encoded.matrix[1:], sums.keeps_frames
         series = Series(arms, sums.data, shape, variances, by_frame=by_frame, known=self._coverage)
         self._coverage = series.coverage

@@ -86,6 +86,7 @@ class Fingerprints:
     data: NDArray  # (coefficient, z, y, x) on the recon space, complex or real.
     mask: NDArray  # (z, y, x): the voxels to match. The maps are 0 elsewhere.
     covariance: NDArray | None = None  # (coefficient, coefficient): E[e e^H] of a voxel's error.
+    guesses: NDArray | None = None  # (z, y, x): the best atom on nearly the same data, or -1.
     preview: bool = False
 
 

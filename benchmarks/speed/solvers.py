@@ -14,7 +14,8 @@ from benchmarks.speed.measuring import Bench, Line, Time, on_one_thread, race
 from gadgets import load_chain, run_chain
 from gadgets.subspace import SignedCoefficients
 from mrdio.recording import read_recording
-from recon.fingerprint.compression import compress, finish, unit_rows
+from recon.fingerprint.compression import compress, finish
+from recon.fingerprint.rows import unit_rows
 from recon.fingerprint.search import fast_search
 from recon.relaxometry import invert
 from recon.subspace.groups import Groups

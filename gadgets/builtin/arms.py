@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,10 +10,10 @@ from numpy.typing import NDArray
 
 from gadgets.arm_data import ArmData, Readout, SeriesSums
 from gadgets.fingerprints import FingerprintDictionary
+from gadgets.head_starts import HeadStarts
 from gadgets.intake.grid import has_grid
 from gadgets.intake.paths import PlaneCheck, find_edge, paths, with_plane
 from gadgets.stream import Message, Notice, Resolved, Stream, take_header
-from mrdio.errors import InputError
 from mrdio.header import Header
 from mrdio.readouts import Readouts
 from mrdio.standard import Flag
@@ -20,7 +21,6 @@ from mrdio.text.settings import setting
 from recon.noncartesian.trajectory import overshoots
 
 _COUNTERS = ("repetition", "slice", "set", "phase", "contrast")
-_HEAD_START = 7 / 8  # The share of a schedule's frames that is solved while the rest is played.
 _LATE = (
     "Readouts came after their repetition was complete and its image was made, and are not in it. "
     "To use them, replay the scan with --set arms.early=false."
@@ -82,8 +82,7 @@ class _Scan:
         self.basis: NDArray | None = None
         self.open: dict[_Key, SeriesSums] = {}
         self.sent: set[_Key] = set()
-        self._earlier: dict[_Key, SeriesSums] = {}  # The frames of each head start, so far.
-        self._head_starts: dict[_Key, tuple[ArmData, NDArray] | None] = {}  # Each with its edge.
+        self._head_starts: dict[_Key, HeadStarts] = {}
         self._edge: NDArray | None = None
         self._repetition, self._is_in_order = 0, True
 
@@ -106,35 +105,18 @@ class _Scan:
                 yield Notice("Readouts whose samples are all zero count as not measured.")
                 continue
             readout = Readout(points, data, tuple(order), readouts.heads[row, ...])
-            self._sums(self.open, tuple(key)).add(readout)
-            if self.basis is not None and readout.frame < _HEAD_START * len(self.basis):
-                yield from self._add_to_head_start(tuple(key), readout, len(self.basis))
+            yield from self._add(tuple(key), readout)
 
-    def _sums(self, among: dict[_Key, SeriesSums], key: _Key) -> SeriesSums:
-        if key not in among:
-            among[key] = SeriesSums(self.basis, projects=self._settings.project == "kspace")
-        return among[key]
-
-    def _add_to_head_start(self, key: _Key, readout: Readout, frames: int) -> Stream:
-        """Send the earlier frames on once each has a readout, so that the solver can begin.
-
-        A series has a head start if each of those frames has exactly one readout, as when it is
-        a single train. Counters alone decide that, so the order of arrival changes nothing.
-        """
-        if key in self._head_starts or readout.frame in self._sums(self._earlier, key).frames:
-            self._head_starts[key] = None
-            self._earlier.pop(key, None)
-            return
-        self._earlier[key].add(readout)
-        if len(self._earlier[key].frames) < _HEAD_START * frames:
-            return
-        series, self._head_starts[key] = self._earlier.pop(key), None
-        try:
-            edge = self._edge_of(series.points())
-            self._head_starts[key] = (sums := self._finished(key, series, edge)), edge
-        except InputError:  # The later frames may yet tell the edge.
-            return
-        yield replace(sums, is_ahead=True)
+    def _add(self, key: _Key, readout: Readout) -> Stream:
+        if key not in self.open:
+            projects = self._settings.project == "kspace"
+            self.open[key] = SeriesSums(self.basis, projects=projects)
+            if self.basis is not None:
+                finish = partial(self._finished_early, key)
+                self._head_starts[key] = HeadStarts(self.basis, projects=projects, finish=finish)
+        self.open[key].add(readout)
+        if key in self._head_starts:
+            yield from self._head_starts[key].add(readout)
 
     def complete(self) -> list[_Key]:
         """Return the earlier repetitions, if each has every arm and average of the header."""
@@ -152,8 +134,8 @@ class _Scan:
                 self._edge = yield from self._find_edge()
             self.sent.add(key)
             sums = self._finished(key, self.open.pop(key), self._edge)
-            head_start, edge = self._head_starts.pop(key, None) or (None, self._edge)
-            yield replace(sums, head_start=head_start if np.array_equal(edge, self._edge) else None)
+            stages = self._head_starts.pop(key, None)
+            yield replace(sums, head_start=stages.latest(self._edge) if stages else None)
 
     def _find_edge(self) -> Generator[Message, None, NDArray]:
         points = np.concatenate([series.points() for series in self.open.values()])
@@ -170,6 +152,10 @@ class _Scan:
         if self._settings.edge is None or self.header.trajectory == "cartesian":
             return find_edge(points, self.header)
         return np.broadcast_to(self._settings.edge, 2)
+
+    def _finished_early(self, key: _Key, series: SeriesSums) -> tuple[ArmData, NDArray]:
+        edge = self._edge_of(series.points())
+        return self._finished(key, series, edge), edge
 
     def _finished(self, key: _Key, series: SeriesSums, edge: NDArray) -> ArmData:
         counters = dict(zip(_COUNTERS, key, strict=True))

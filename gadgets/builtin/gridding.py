@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Literal
 
@@ -14,6 +15,7 @@ from gadgets.fingerprints import FingerprintDictionary
 from gadgets.singular_images import SingularImages
 from gadgets.stream import Message, Progress, Stream, pass_header
 from mrdio.text.settings import setting
+from recon.noncartesian.normal import combine
 from recon.noncartesian.series import Series
 from recon.noncartesian.solve import fit_images
 
@@ -59,7 +61,7 @@ class Gridding:
             elif singular:
                 yield from singular(message)
             else:
-                series = images.series(message, np.ones((1, 1), np.float32), np.ones(1))
+                series = images.series(message, None, np.ones(1))
                 planes = images.planes((yield from self._plain(series)))
                 yield images.magnitude(np.linalg.norm(planes, axis=0) * series.scale, message)
 
@@ -71,8 +73,9 @@ class Gridding:
         if self.method == "direct":
             return series.gridded
         maps = series.maps if series.coverage.gaps > FEW_GAPS and can_unfold else None
-        normal = series.normal()
-        images = fit_images(normal, series.gridded, maps, damping=_DAMPING, tolerance=_TOLERANCE)
+        normal = partial(series.toeplitz(), maps=maps)
+        gridded = series.gridded if maps is None else combine(series.gridded, maps)
+        images = fit_images(normal, gridded, damping=_DAMPING, tolerance=_TOLERANCE)
         steps = self.steps or _PLAIN_STEPS
         for step, image in enumerate(islice(images, steps), start=1):  # noqa: B007
             if step % 10 == 0:

@@ -62,7 +62,8 @@ class Match:
                 yield from self._maps(message, tally)
             else:
                 if isinstance(message, FingerprintDictionary) and self.search == "fast":
-                    _ = message.dictionary.search  # Made now, while the scanner is at work.
+                    # They are made now, while the scanner is at work.
+                    _ = message.dictionary.search, message.dictionary.grid.edges
                 if isinstance(message, SignedCoefficients):
                     yield from self._maps((yield from _as_fingerprints(message, kernels)), tally)
                 yield message
@@ -71,10 +72,16 @@ class Match:
     def _maps(self, images: Fingerprints, tally: "_Tally") -> Stream:
         images = replace(images, mask=images.mask & images.data.any(axis=0))  # Any atom fits zero.
         grid, voxels = images.dictionary.grid, images.data[:, images.mask].T
-        fast = self.search == "fast"
-        steps = match(images.dictionary, voxels, images.covariance, fast=fast, refine=self.refine)
+        steps = match(
+            images.dictionary,
+            voxels,
+            images.covariance,
+            fast=self.search == "fast",
+            refine=self.refine,
+            guesses=None if images.guesses is None else images.guesses[images.mask],
+        )
         found = yield from with_progress("Matching", steps)
-        edges = {name: flags[found.atoms] for name, flags in grid.edges().items()}
+        edges = {name: flags[found.atoms] for name, flags in grid.edges.items()}
         on_edge = np.any([np.zeros(len(voxels), bool), *edges.values()], axis=0)
         maps = dict(found.values)
         if not self.suffix:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from recon.errors import ReconError
 from recon.executor import Executor, Threads
 from recon.fingerprint.grid import Grid
+from recon.fingerprint.rows import unit_rows
 from recon.fingerprint.search import Search, fast_search
 
 MOST_BYTES = 2 << 30  # Of the compressed atoms.
@@ -53,7 +54,7 @@ class CompressedDictionary:
     @cached_property
     def search(self) -> Search:
         """The fast search among its atoms, which is slow to make."""
-        return fast_search(unit_rows(self.atoms), self.grid)
+        return fast_search(self.atoms, self.grid)
 
     def leading(self, rank: int) -> Self:
         """Return the dictionary on its `rank` strongest vectors."""
@@ -142,16 +143,6 @@ def finish(steps: Generator[float, None, _Result]) -> _Result:
             next(steps)
         except StopIteration as end:
             return end.value
-
-
-def norms(rows: NDArray) -> NDArray:
-    """Return the length of each row of float32 or complex64 (n, k); tiny in place of zero."""
-    parts = np.ascontiguousarray(rows).view(np.float32)
-    return np.maximum(np.sqrt(np.einsum("nk,nk->n", parts, parts)), np.float32(1e-30))
-
-
-def unit_rows(rows: NDArray) -> NDArray:
-    return rows * (1 / norms(rows))[:, None]
 
 
 class _Moments:

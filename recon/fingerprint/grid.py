@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -65,15 +66,17 @@ class Grid:
         pairs = zip(self.axes.items(), self.indices(atoms).T, strict=True)
         return {name: values[index] for (name, values), index in pairs}
 
+    @cached_property
     def table(self) -> NDArray:
-        """Return the atom in each cell of the product; -1 where there is none."""
+        """The atom in each cell of the product; -1 where there is none."""
         table = np.full(self.shape, -1, np.int32)
         table.flat[self.cells] = np.arange(len(self))
         return table
 
+    @cached_property
     def edges(self) -> dict[str, NDArray]:
-        """Return, for each axis with a choice, whether an atom lacks a neighbour on it: (atom,)."""
-        present, edges = self.table() >= 0, {}
+        """For each axis with a choice, whether an atom lacks a neighbour on it: (atom,)."""
+        present, edges = self.table >= 0, {}
         for axis, name in enumerate(self.axes):
             if self.shape[axis] > 1:
                 along, inner = np.moveaxis(present, axis, 0), np.zeros_like(present)

@@ -1,6 +1,6 @@
 """From each voxel's coefficients to its parameters."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from recon.cores import even_parts, side_by_side
 from recon.errors import ReconError
-from recon.fingerprint.compression import CompressedDictionary, norms, unit_rows
+from recon.fingerprint.compression import CompressedDictionary
 from recon.fingerprint.refinement import Refiner, amplitudes
+from recon.fingerprint.rows import norms, unit_rows
 from recon.fingerprint.search import exhaustive_search
 
 _CHUNK = 8192  # Voxels between two reports of progress.
-_REFINED_VALUES = 1 << 18  # At once, which stay in the processor's cache.
+_PART_VALUES = 1 << 16  # Of the voxels that a thread takes at once, and keeps in its cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,47 +35,60 @@ def match(
     *,
     fast: bool = True,
     refine: bool = True,
+    guesses: NDArray | None = None,
 ) -> Generator[float, None, Matches]:
     """Yield the share of the voxels that is done, and return the least-squares atom of each.
 
     Args:
         voxels: Coefficients (voxel, rank) on the dictionary's basis, real or complex, of any scale.
         covariance: E[e e^H] of a voxel's error, (rank, rank). The fit is weighted by its inverse.
+        guesses: (voxel,): the atom of a search on nearly the same data, or -1. A fast, refined
+            match starts there, and searches only if that comes to no rest.
     """
     _check(dictionary, voxels)
     atoms, grid, noise = np.ascontiguousarray(dictionary.atoms), dictionary.grid, 1.0
-    sizes = np.maximum(np.abs(voxels).max(axis=1, initial=0).astype(float), 1e-300)
     is_complex = np.iscomplexobj(voxels) or np.iscomplexobj(atoms)
-    voxels = (voxels / sizes[:, None]).astype(np.complex64 if is_complex else np.float32, order="C")
+    weights = None
     if covariance is not None:
         weights, noise = _whitening(covariance if np.iscomplexobj(atoms) else covariance.real)
-        if weights is not None:
-            atoms = atoms @ weights.astype(atoms.dtype)
-            voxels = voxels @ weights.astype(voxels.dtype)
-            dictionary = replace(dictionary, atoms=atoms)
+    if weights is not None:
+        dictionary = replace(dictionary, atoms=(atoms := atoms @ weights.astype(atoms.dtype)))
     search = dictionary.search if fast else exhaustive_search(unit_rows(atoms))
     refiner = Refiner(atoms, grid) if refine else None
-    best, fitted = np.zeros(len(voxels), int), np.empty(voxels.shape, atoms.dtype)
-    values = grid.values(best)
+    best = np.full(len(voxels), -1) if guesses is None or not (fast and refine) else guesses.copy()
+    scaled = np.empty(voxels.shape, np.complex64 if is_complex else np.float32)
+    positions, density = np.empty((len(best), len(grid.axes))), np.empty(len(best), np.complex64)
+    (sizes, quality, misfit), is_sure = np.empty((3, len(best))), np.zeros(len(best), bool)
 
-    def settle(rows: slice) -> None:
+    def scale(rows: NDArray) -> None:
+        own = voxels[rows]
+        sizes[rows] = size = np.maximum(np.abs(own).max(axis=1), np.finfo(own.dtype).tiny)
+        own *= (1 / size)[:, None]
+        scaled[rows] = own if weights is None else own @ weights
+
+    def settle(rows: NDArray) -> None:
+        own, fitted = scaled[rows], atoms[best[rows]]
         if refiner:
-            found, fitted[rows], best[rows] = refiner(voxels[rows], best[rows])
-        else:
-            found, fitted[rows] = grid.values(best[rows]), atoms[best[rows]]
-        for name, part in found.items():
-            values[name][rows] = part
+            positions[rows], fitted, is_sure[rows] = refiner(own, best[rows])
+        density[rows] = factors = amplitudes(own, fitted)
+        quality[rows] = np.minimum(np.abs(factors) * norms(fitted) / norms(own), 1)
+        misfit[rows] = norms(own - factors[:, None] * fitted)
 
-    at_once = max(1, _REFINED_VALUES // refiner.values_per_voxel) if refiner else _CHUNK
-    for chunk in even_parts(len(voxels), _CHUNK):
-        best[chunk] = search(voxels[chunk])
-        parts = even_parts(chunk.stop - chunk.start, at_once)
-        side_by_side(settle, [slice(chunk.start + p.start, chunk.start + p.stop) for p in parts])
-        yield chunk.stop / len(voxels)
-    density = amplitudes(voxels, fitted)
-    quality = np.minimum(np.abs(density) * norms(fitted) / norms(voxels), 1)
-    misfit = norms(voxels - density[:, None] * fitted) * sizes / noise
-    return Matches(best, values, density * sizes, quality, misfit)
+    def in_parts(work: Callable[[NDArray], None], rows: NDArray) -> None:
+        parts = even_parts(len(rows), max(1, _PART_VALUES // dictionary.rank))
+        side_by_side(work, [rows[part] for part in parts])
+
+    for chunk in even_parts(len(best), _CHUNK):
+        in_parts(scale, rows := np.arange(chunk.start, chunk.stop))
+        in_parts(settle, rows[best[rows] >= 0])
+        if len(rows := rows[~is_sure[rows]]):
+            best[rows] = search(scaled[rows])
+            in_parts(settle, rows)
+        yield chunk.stop / len(best)
+    values = refiner.values(positions) if refiner else grid.values(best)
+    best = refiner.nearest_atoms(positions) if refiner else best
+    density = density if is_complex else density.real
+    return Matches(best, values, density * sizes, quality, misfit * sizes / noise)
 
 
 def _check(dictionary: CompressedDictionary, voxels: NDArray) -> None:

@@ -1,6 +1,7 @@
 """Ways to find, for each voxel x, the atom d with the largest |d^H x|.
 
-Atoms are (atom, k) and voxels (voxel, k), in single precision; the atoms have unit length.
+Atoms are (atom, k) and voxels (voxel, k), in single precision. Unless a search says
+otherwise, the atoms have unit length.
 """
 
 import itertools
@@ -9,11 +10,14 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from recon.cores import even_parts, side_by_side
 from recon.fingerprint.grid import Grid, is_logarithmic
+from recon.fingerprint.rows import unit_rows
 
 Search = Callable[[NDArray], NDArray]  # From voxels to the index of each one's atom.
 
 _ATOMS, _VOXELS = 4096, 512  # In one matrix product.
+_RANKED = 32  # Voxels that are compared with all groups at once, from the first-level cache.
 _GROUP_WIDTH = 6  # Grid points along each relaxation axis of a group.
 _CANDIDATES = 24  # Groups that are searched for each voxel.
 
@@ -36,8 +40,8 @@ def exhaustive_search(atoms: NDArray) -> Search:
 
 
 def fast_search(atoms: NDArray, grid: Grid) -> Search:
-    """Search real atoms with a k-d tree, and complex ones group by group."""
-    return _GroupSearch(atoms, grid) if np.iscomplexobj(atoms) else _tree_search(atoms)
+    """Search real atoms with a k-d tree, and complex ones group by group; of any length."""
+    return _GroupSearch(atoms, grid) if np.iscomplexobj(atoms) else _tree_search(unit_rows(atoms))
 
 
 def _tree_search(atoms: NDArray) -> Search:
@@ -71,7 +75,10 @@ class _GroupSearch:
         widths = [_GROUP_WIDTH if is_logarithmic(name) else 1 for name in grid.axes]
         patches = np.ravel_multi_index(tuple((grid.indices(slice(None)) // widths).T), grid.shape)
         self._atoms, self._grid, self._members = atoms, grid, list(_by_value(patches).values())
-        self._means = np.array([_mean_direction(atoms[members]) for members in self._members])
+        # In the grid's order, each mean would often beat the last, and need its place in a list.
+        self._shuffle = np.random.default_rng(0).permutation(len(self._members))
+        means = [_mean_direction(self._unit_atoms(group)) for group in self._shuffle]
+        self._means = np.array(means, np.complex64)
         self._groups = np.full(grid.shape, -1, np.int32)  # Of each cell.
         self._groups.flat[grid.cells] = np.unique(patches, return_inverse=True)[1]
         self._around = np.array(
@@ -81,22 +88,32 @@ class _GroupSearch:
     def __call__(self, voxels: NDArray) -> NDArray:
         """A pair of a voxel and a group is numbered `voxel * groups + group`."""
         best, groups = _Best(len(voxels)), len(self._means)
-        count = min(_CANDIDATES, groups)
-        chosen = [
-            np.argpartition(_scores(part, self._means), -count, axis=1)[:, -count:].copy()
-            for part in np.split(voxels, range(_VOXELS, len(voxels), _VOXELS))
-        ]
         firsts = np.arange(len(voxels))[:, None] * groups
-        pairs = searched = (firsts + np.concatenate(chosen)).ravel()
+        pairs = searched = np.sort((firsts + self._candidates(voxels)).ravel())
         while len(pairs):
             for group, places in _by_value(pairs % groups).items():
                 rows, members = pairs[places] // groups, self._members[group]
-                best.offer(rows, members, _scores(voxels[rows], self._atoms[members]))
-            active = np.unique(pairs // groups)
+                best.offer(rows, members, _scores(voxels[rows], self._unit_atoms(group)))
+            active = _distinct(pairs // groups)
             touching = self._touching(best.atoms[active])
-            pairs = np.setdiff1d((firsts[active] + touching)[touching >= 0], searched)
-            searched = np.concatenate([searched, pairs])
+            pairs = _distinct((firsts[active] + touching)[touching >= 0])
+            pairs = pairs[searched.take(searched.searchsorted(pairs), mode="clip") != pairs]
+            searched = np.sort(np.concatenate([searched, pairs]))
         return best.atoms
+
+    def _unit_atoms(self, group: int) -> NDArray:
+        """A copy of all the atoms would double the memory."""
+        return unit_rows(self._atoms[self._members[group]])
+
+    def _candidates(self, voxels: NDArray) -> NDArray:
+        """Return the groups whose means fit each voxel best, (voxel, candidate)."""
+        from recon.fingerprint.ranking import best_few
+
+        ranked = np.zeros((len(voxels), min(_CANDIDATES, len(self._means))), int)
+        rows, means = np.ascontiguousarray(voxels, np.complex64), self._means
+        parts = even_parts(len(rows), _RANKED)
+        side_by_side(lambda part: best_few(means, rows[part], ranked[part]), parts)
+        return self._shuffle[ranked]
 
     def _touching(self, atoms: NDArray) -> NDArray:
         """Return the groups (atom, any) within half a group's width; -1 for an empty cell."""
@@ -132,6 +149,12 @@ def _mean_direction(atoms: NDArray) -> NDArray:
     """Return the unit mean of atoms whose phases are first made alike."""
     mean = np.sign(atoms.conj() @ atoms[len(atoms) // 2]) @ atoms
     return mean / max(float(np.linalg.norm(mean)), 1e-30)
+
+
+def _distinct(labels: NDArray) -> NDArray:
+    """As `np.unique`, whose hashing is ten times slower on these."""
+    ordered = np.sort(labels)
+    return ordered[np.diff(ordered, prepend=-1) > 0]
 
 
 def _by_value(labels: NDArray) -> dict[int, NDArray]:

@@ -29,7 +29,7 @@ def sensitivities(
     That image is solved for coil by coil at low resolution, since gridding leaves aliasing in it.
     No voxel is left out, however faint.
     """
-    if len(projection.data) == 1:
+    if len(projection.values[0]) == 1:
         return np.ones((*shape, 1, 1), np.complex64)
     coarse = min(shape[0], _COARSE), min(shape[1], _COARSE)
     points = projection.points * np.divide(shape, coarse)[::-1]
@@ -39,10 +39,9 @@ def sensitivities(
     images = fit_images(
         normal,
         centre.grid(weights, coarse),
-        None,
         damping=damping,
         links=np.full((2, *coarse), _LINKS, np.float32),
-        precondition=preconditioner(normal, damping, _LINKS),
+        precondition=preconditioner(normal.circulant, damping, _LINKS),
         tolerance=1e-3,
     )
     kspace = to_kspace(last(images, _STEPS)[:, :, :1].transpose(3, 2, 0, 1))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from recon.coils.calibration import WIDTH
 from recon.noncartesian.normal import Spreads
 from recon.noncartesian.nufft import Shape, density_weights
+from recon.noncartesian.stacks import StackNufft
 from recon.noncartesian.trajectory import gap_share
 
 _WIDTHS = (WIDTH, 16, 12, 8)  # Of the calibration block, in cells.
@@ -33,6 +34,10 @@ class Coverage:
     def density(self) -> NDArray:
         """The cells that each sample stands for, (sample,)."""
         return density_weights(self.points, self.shape)
+
+    @cached_property
+    def transform(self) -> StackNufft:
+        return StackNufft(self.points, self.shape)
 
     @cached_property
     def spreads(self) -> Spreads:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -54,9 +55,16 @@ class Toeplitz:
 
     def __init__(self, spreads: Spreads, matrices: NDArray) -> None:
         """The operator is the sum of `spreads`, each times its (rank, rank) matrix."""
-        self.kernel = _weighted_sum(spreads.kernels, matrices)
-        self.circulant = _weighted_sum(spreads.circulants, matrices)
+        self._spreads, self._matrices = spreads, matrices
         self._hybrid = np.empty(0, np.complex64)  # Kept, since fresh memory is slow.
+
+    @cached_property
+    def kernel(self) -> NDArray:
+        return _weighted_sum(self._spreads.kernels, self._matrices)
+
+    @cached_property
+    def circulant(self) -> NDArray:
+        return _weighted_sum(self._spreads.circulants, self._matrices)
 
     @classmethod
     def of(cls, projection: Projection, weights: NDArray, shape: Shape) -> Self:
@@ -78,7 +86,7 @@ class Toeplitz:
         )
         if self._hybrid.shape != (shape := (2 * height, width, rank, coils)):
             self._hybrid = np.empty(shape, np.complex64)
-        hybrid, result = self._hybrid, np.empty(images.shape, np.complex64)
+        hybrid, kernel, result = self._hybrid, self.kernel, np.empty(images.shape, np.complex64)
 
         # An axis at a time, so that the padding is not transformed.
         def along_y(part: slice) -> None:
@@ -86,7 +94,7 @@ class Toeplitz:
             hybrid[:, part] = fft.fft(seen, 2 * height, axis=0)
 
         def along_x_and_back(part: slice) -> None:
-            spectrum = mix(self.kernel[part], fft.fft(hybrid[part], 2 * width, axis=1))
+            spectrum = mix(kernel[part], fft.fft(hybrid[part], 2 * width, axis=1))
             hybrid[part] = fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :width]
 
         def back_along_y(part: slice) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +11,16 @@ from recon.coils.calibration import WIDTH
 from recon.errors import ReconError
 from recon.noncartesian.calibration import sensitivities
 from recon.noncartesian.coverage import Coverage
+from recon.noncartesian.encoding import Encoding
 from recon.noncartesian.normal import Toeplitz, combine, mix
 from recon.noncartesian.nufft import Shape
+from recon.noncartesian.singular import Equations
 from recon.noncartesian.solve import subspace_prior
 from recon.noncartesian.sums import Arm, Projection, grid_frames, split_values
 
 _CALIBRATING = 12  # Singular images, at most; the cost goes as their square.
 _CENTRE = 0.5  # Cells.
+_DENSE = 4  # Samples a voxel, beyond which a convolution is quicker than a pass over the samples.
 
 
 class Series:
@@ -38,8 +41,11 @@ class Series:
         `variances`, (rank,), are the shares of the energy that each image is expected to hold.
         `known` is an earlier series' coverage, which saves work if the arms are the same.
         """
-        self.shape, self.coils, self.scale = shape, len(data), float(np.abs(data).max()) or 1.0
-        values = split_values(arms, data / self.scale)
+        parts = np.ascontiguousarray(data).view(data.real.dtype)
+        self.shape, self.coils = shape, len(data)
+        self.scale = float(max(parts.max(), -parts.min())) or 1.0
+        self.data = (parts / self.scale).view(data.dtype)
+        values = split_values(arms, self.data)
         self._frames = (arms, values) if by_frame else None
         self.projection = Projection.of(arms, values)
         own = Coverage(self.projection.points, self.projection.arms, shape)
@@ -70,12 +76,23 @@ class Series:
         width = self.coverage.centre_width or WIDTH
         return sensitivities(leading, self.weights, self.shape, width, damping)
 
-    def normal(self, change: NDArray | None = None) -> Toeplitz:
+    def toeplitz(self, change: NDArray | None = None) -> Toeplitz:
         """Return A^H W A; with `change`, for the images on `basis @ change`."""
-        projection = self.projection if change is None else self.projection.on_basis(change)
+        projection = self.projection.on_basis(change)
         if len(projection.grams) > projection.grams[0].size:  # Then this way takes fewer spreads.
             return Toeplitz.of(projection, self.weights, self.shape)
         return Toeplitz(self.coverage.spreads, projection.grams / projection.shares[:, None, None])
+
+    def encoding(self, maps: NDArray, change: NDArray | None = None) -> Encoding:
+        projection = self.projection.on_basis(change)
+        return Encoding(projection, self.weights, self.coverage.transform, maps)
+
+    def equations(self, maps: NDArray, change: NDArray | None) -> Equations:
+        """Return the least-squares problem for the images on `basis @ change`."""
+        toeplitz, normal = cache(partial(self.toeplitz, change)), self.encoding(maps, change).normal
+        if len(self.weights) > _DENSE * math.prod(self.shape):
+            normal = partial(toeplitz(), maps=maps)
+        return Equations(normal, self._seen(maps, change), lambda: toeplitz().circulant)
 
     @property
     def noise_gain(self) -> float:
@@ -83,8 +100,26 @@ class Series:
         shares = self.projection.shares[self.projection.arms]
         return math.sqrt(np.sum(self.weights.astype(float) ** 2 * shares) / math.prod(self.shape))
 
+    def energy(self) -> float:
+        """Return y^H W y."""
+        pairs = (np.ascontiguousarray(own).view(np.float32) for own in self.projection.values)
+        squares = np.concatenate([np.einsum("crs,crs->s", own, own) for own in pairs])
+        return float(squares.reshape(-1, 2).sum(axis=1, dtype=float) @ self.weights)
+
+    def noise_energy(self, noise: float) -> float:
+        """Return the part of `energy` that is due to this noise in a sample."""
+        rows = np.array([len(own) for own in self.projection.rows])[self.projection.arms]
+        return (noise / self.scale) ** 2 * self.coils * float(rows @ self.weights)
+
     def combined(self) -> NDArray:
         """Return the gridded singular images with the coils combined, (y, x, rank, 1)."""
         # Frames with more readouts than others would otherwise count for more.
         excess = self.projection.grams.sum(axis=0) / self.projection.shares.sum()
-        return mix(np.linalg.inv(excess), combine(self.gridded, self.maps))
+        return mix(np.linalg.inv(excess), self._seen(self.maps, None))
+
+    def _seen(self, maps: NDArray, change: NDArray | None) -> NDArray:
+        """S^H A^H W y."""
+        if not self._frames:
+            return self.encoding(maps, change).adjoint(self.data)
+        images = combine(self.gridded, maps)
+        return images if change is None else change.conj().T @ images

@@ -1,6 +1,6 @@
 """Singular images that fit the samples, with a prior that smooths noise and keeps edges."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Self
@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from recon.noncartesian.normal import Toeplitz
 from recon.noncartesian.solve import differences, fit_images, preconditioner, subspace_prior
 from recon.solvers import Operator
 
@@ -24,6 +23,13 @@ _ROUND_STEPS, _ROUND_TOLERANCE = 20, 0.05
 
 
 @dataclass(frozen=True, eq=False)
+class Equations:
+    normal: Operator  # As for `fit_images`.
+    gridded: NDArray
+    circulant: Callable[[], NDArray]  # For `preconditioner`, which a settled start may not need.
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     images: NDArray  # (y, x, rank, 1).
     has_settled: bool = False
@@ -34,9 +40,7 @@ class Solution:
 
 
 def singular_images(
-    normal: Toeplitz,
-    gridded: NDArray,
-    maps: NDArray,
+    equations: Equations,
     start: Solution,
     *,
     covariance: NDArray,
@@ -55,7 +59,6 @@ def singular_images(
     that has settled, on most of the same data, needs the last rounds only.
 
     Args:
-        normal, gridded, maps: As for `fit_images`.
         covariance, visits: For `subspace_prior`. After a round the object's own covariance is used.
         noise: That of one voxel of a gridded image.
         smoothing: A factor on b.
@@ -80,12 +83,12 @@ def singular_images(
             covariance = products if np.iscomplexobj(covariance) else products.real
         links = np.maximum(weight / (1 + (_jumps(images) / threshold) ** 2), _FAINTEST_LINK)
         damping, first = subspace_prior(covariance, visits), images
-        precondition = None if taken else start.precondition
-        precondition = precondition or preconditioner(normal, damping, float(links.mean()))
+        precondition = start.precondition if start.has_settled else None
+        if precondition is None:
+            precondition = preconditioner(equations.circulant(), damping, float(links.mean()))
         estimates = fit_images(
-            normal,
-            gridded,
-            maps,
+            equations.normal,
+            equations.gridded,
             damping=damping,
             links=links,
             start=first,

@@ -1,24 +1,25 @@
 """Images that fit the samples, by preconditioned conjugate gradients."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from recon.cores import even_parts, side_by_side
-from recon.noncartesian.normal import Toeplitz, combine, mix
+from recon.noncartesian.normal import mix
 from recon.solvers import Operator, conjugate_gradient
 
 _LEFT_OUT = 3e-4  # The share of a signal's energy that lies outside the subspace, at most.
 _LEAST_DAMPING = 1e-4
 _ROWS_AT_ONCE = 8
+_MATRIX_BYTES = 4 << 20  # Of the preconditioner's, for a thread at a time.
 
 
 def fit_images(
-    normal: Toeplitz,
+    normal: Operator,
     gridded: NDArray,
-    maps: NDArray | None,
     *,
     damping: NDArray,
     links: NDArray | None = None,
@@ -29,10 +30,9 @@ def fit_images(
     """Yield ever better x for min |A S x - y|^2_W + x^H damping x + sum links |D x|^2.
 
     Args:
-        normal: A^H W A.
-        gridded: A^H W y, (y, x, rank, coil).
-        maps: S, (y, x, 1, coil), of unit norm over coils; x is then (y, x, rank, 1). With None
-            each coil is solved for itself.
+        normal: S^H A^H W A S, on (y, x, rank, 1) images; the maps S have unit norm over coils.
+            Without them each coil of (y, x, rank, coil) is solved for itself.
+        gridded: S^H A^H W y.
         damping: (rank, rank), positive, for each voxel. Density weights make the data term about 1.
         links: (2, y, x): the weight of the difference D to the next voxel along y and along x.
         start: An earlier x.
@@ -41,15 +41,16 @@ def fit_images(
     """
 
     def penalised(images: NDArray) -> NDArray:
-        seen = normal(images, maps)
+        seen = normal(images)
         seen += mix(damping, images)
-        return seen if links is None else seen + _roughness(images, links)
+        if links is not None:
+            _add_roughness(images, links, seen)
+        return seen
 
     # Solving for the change makes the tolerance that of the change.
-    rhs = gridded if maps is None else combine(gridded, maps)
     changes = conjugate_gradient(
         penalised,
-        rhs if start is None else rhs - penalised(start),
+        gridded if start is None else gridded - penalised(start),
         precondition=precondition,
         tolerance=tolerance,
     )
@@ -73,20 +74,53 @@ def differences(images: NDArray) -> NDArray:
     return np.stack([np.roll(images, -1, axis) - images for axis in (0, 1)])
 
 
-def _roughness(images: NDArray, links: NDArray) -> NDArray:
-    down, across = differences(images) * links[..., None, None]
-    return np.roll(down, 1, 0) - down + np.roll(across, 1, 1) - across
+def _add_roughness(images: NDArray, links: NDArray, out: NDArray) -> None:
+    from recon.noncartesian.kernels import add_roughness
+
+    stack = np.ascontiguousarray(images).reshape(*images.shape[:2], -1)
+    add_roughness(stack, links, out.reshape(stack.shape, copy=False))
 
 
-def preconditioner(normal: Toeplitz, damping: NDArray, link: float) -> Operator:
-    """Return the exact inverse for uniform coils, a uniform `link` and a periodic image."""
-    height, width, rank = normal.circulant.shape[:3]
+def preconditioner(circulant: NDArray, damping: NDArray, link: float) -> Operator:
+    """Return the exact inverse for uniform coils, a uniform `link` and a periodic image.
+
+    `circulant` is that of a `Toeplitz`.
+    """
+    from recon.noncartesian.kernels import invert_shifted
+
+    height, width, rank = circulant.shape[:3]
     down, across = (4 * np.sin(np.pi * fft.fftfreq(n)) ** 2 for n in (height, width))
-    diagonal = (link * (down[:, None] + across)).astype(np.float32)[..., None, None]
-    inverse, identity = np.empty_like(normal.circulant), np.eye(rank, dtype=np.float32)
+    diagonal = (link * (down[:, None] + across)).astype(np.float32)
+    inverse = np.empty(circulant.shape, np.complex64)
 
     def invert(rows: slice) -> None:
-        inverse[rows] = np.linalg.inv(normal.circulant[rows] + damping + diagonal[rows] * identity)
+        np.add(circulant[rows], damping, out=inverse[rows])
+        invert_shifted(inverse[rows].reshape(-1, rank, rank), diagonal[rows].ravel())
 
     side_by_side(invert, even_parts(height, _ROWS_AT_ONCE))
-    return lambda images: fft.ifft2(mix(inverse, fft.fft2(images, axes=(0, 1))), axes=(0, 1))
+    return partial(_convolve, inverse)
+
+
+def _convolve(matrices: NDArray, images: NDArray) -> NDArray:
+    """Multiply the spectrum of (y, x, rank, coil) images by Hermitian (y, x, rank, rank)."""
+    from recon.compiled.fft import plans, transform_columns
+    from recon.noncartesian.kernels import mix_each
+
+    if images.shape[3] > 1:
+        coils = np.split(images, images.shape[3], axis=3)
+        return np.concatenate([_convolve(matrices, coil) for coil in coils], axis=3)
+    height, width, rank = images.shape[:3]
+    (down, up), (across, back) = plans(height), plans(width)
+    hybrid = np.multiply(images[..., 0], 1 / (height * width), order="C")
+
+    def along_x_and_back(rows: slice) -> None:
+        spectrum, own = np.empty_like(hybrid[rows]), matrices[rows].reshape(-1, rank, rank)
+        transform_columns(hybrid[rows], across, 0, spectrum)
+        mix_each(own, spectrum.reshape(-1, rank), hybrid[rows].reshape(-1, rank))
+        transform_columns(hybrid[rows], back, 0, hybrid[rows])
+
+    columns = hybrid.reshape(1, height, -1)
+    transform_columns(columns, down, 0, columns)
+    side_by_side(along_x_and_back, even_parts(height, max(1, _MATRIX_BYTES // matrices[0].nbytes)))
+    transform_columns(columns, up, 0, columns)
+    return hybrid[..., None]

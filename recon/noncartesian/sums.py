@@ -6,6 +6,7 @@ through k-space, which any number of frames may take. A plain image is the case 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -55,7 +56,8 @@ class ArmSum:
         roots = np.sqrt([self._counts[frame] for frame in frames], dtype=np.float32)[:, None]
         rows, readouts = self._basis[frames] * roots, sum(self._counts.values())
         if self._projected is None:
-            values = np.stack([self._frames[frame] for frame in frames], axis=1) / roots
+            values = np.stack([self._frames[frame] for frame in frames], axis=1)
+            values = values if readouts == len(frames) else values / roots
             return Arm(self.points, rows, readouts, frames), values
         rows = rows.astype(np.promote_types(rows.dtype, float))
         energies, vectors = np.linalg.eigh(rows.conj().T @ rows)
@@ -86,42 +88,48 @@ class Projection:
 
     points: NDArray  # (sample, 2): the arms, end to end.
     arms: NDArray  # (sample,): the arm of each, in rising order.
-    grams: NDArray  # (arm, rank, rank): rows^H rows.
     shares: NDArray  # (arm,): the multiple of the identity that gridding takes each Gram for.
-    data: NDArray  # (coil, rank, sample): rows^H values.
+    rows: Sequence[NDArray]  # Each arm's, (row, rank), in single precision.
+    values: Sequence[NDArray]  # Each arm's, (coil, row, sample).
 
     @classmethod
     def of(cls, arms: Sequence[Arm], values: Sequence[NDArray]) -> Self:
-        grams = np.array([arm.rows.conj().T @ arm.rows for arm in arms])
+        precision = np.complex64 if np.iscomplexobj(arms[0].rows) else np.float32
+        rows = [arm.rows.astype(precision, copy=False) for arm in arms]
         readouts = np.array([arm.readouts for arm in arms])
-        gain = np.trace(grams.sum(axis=0)).real / grams.shape[1]
-        weights = (arm.rows.conj().T.astype(np.complex64) for arm in arms)
+        gain = sum(float(np.vdot(own, own).real) for own in rows) / rows[0].shape[1]
         return cls(
             np.concatenate([arm.points for arm in arms]),
             np.repeat(np.arange(len(arms)), [len(arm.points) for arm in arms]),
-            grams.astype(np.complex64 if np.iscomplexobj(grams) else np.float32),
             (gain * readouts / readouts.sum()).astype(np.float32),
-            np.concatenate(list(map(np.matmul, weights, values)), axis=2),
+            rows,
+            values,
         )
+
+    @cached_property
+    def grams(self) -> NDArray:
+        """rows^H rows, (arm, rank, rank)."""
+        return np.array([own.conj().T @ own for own in self.rows])
 
     def pick(self, kept: NDArray) -> Self:
         """Return the projection for the samples of a boolean mask."""
-        points, arms, data = self.points[kept], self.arms[kept], self.data[..., kept]
-        return replace(self, points=points, arms=arms, data=data)
+        masks = np.split(kept, np.flatnonzero(np.diff(self.arms)) + 1)
+        values = [own[..., mask] for own, mask in zip(self.values, masks, strict=True)]
+        return replace(self, points=self.points[kept], arms=self.arms[kept], values=values)
 
     def grid(self, weights: NDArray, shape: Shape) -> NDArray:
         """Return A^H weights data, (y, x, rank, coil), for (sample,) weights."""
-        transform = Nufft(self.points, shape)
-        return _voxels_first(np.stack([transform.adjoint(coil * weights) for coil in self.data]))
+        transform, pairs = Nufft(self.points, shape), zip(self.rows, self.values, strict=True)
+        data = np.concatenate([rows.conj().T @ values for rows, values in pairs], axis=2)
+        return _voxels_first(np.stack([transform.adjoint(coil * weights) for coil in data]))
 
     def leading(self, rank: int) -> Self:
         """Return the projection on the first `rank` vectors of the basis."""
-        return replace(self, grams=self.grams[:, :rank, :rank], data=self.data[:, :rank])
+        return replace(self, rows=[own[:, :rank] for own in self.rows])
 
-    def on_basis(self, change: NDArray) -> Self:
+    def on_basis(self, change: NDArray | None) -> Self:
         """Return the projection on `basis @ change`, for orthonormal columns (rank, new rank)."""
-        turn = change.conj().T
-        return replace(self, grams=turn @ self.grams @ change, data=turn @ self.data)
+        return self if change is None else replace(self, rows=[own @ change for own in self.rows])
 
 
 def grid_frames(

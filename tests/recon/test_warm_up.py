@@ -3,19 +3,19 @@ import sys
 
 # In a new process, since other tests have loaded the kernels in this one.
 SCRIPT = """
+import importlib, pathlib, recon
 from numba.core.dispatcher import Dispatcher
-from recon.annihilation import kernels as echo_kernels
-from recon.fingerprint import evolution
-from recon.rpca import kernels
-from recon.subspace import newton
 from recon.warm_up import WARM_UPS
 
 for step in WARM_UPS:
     step()
-for module in (echo_kernels, evolution, kernels, newton):
-    for name, kernel in vars(module).items():
-        if isinstance(kernel, Dispatcher) and kernel.targetoptions.get("nogil"):
-            print(name, len(kernel.signatures))
+root = pathlib.Path(recon.__file__).parent
+for path in root.rglob("*.py"):
+    if "@compiled" in path.read_text(encoding="utf-8"):
+        parts = path.relative_to(root.parent).with_suffix("").parts
+        for name, kernel in vars(importlib.import_module(".".join(parts))).items():
+            if isinstance(kernel, Dispatcher) and kernel.targetoptions.get("nogil"):
+                print(f"{parts[1]}.{name}", len(kernel.signatures))
 """
 
 
@@ -24,5 +24,5 @@ def test_warming_up_loads_every_kernel():
         [sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=True
     )
     loaded = dict(line.split() for line in done.stdout.splitlines())
-    assert {"_solve", "phase_graph", "reflect"} < set(loaded)
-    assert set(loaded.values()) == {"1"}
+    assert {"subspace._solve", "fingerprint.refine", "rpca.reflect"} < set(loaded)
+    assert {name: count for name, count in loaded.items() if count != "1"} == {}

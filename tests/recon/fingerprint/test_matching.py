@@ -160,7 +160,7 @@ def test_sums_over_some_frames_are_matched_on_those_frames(sequence, seen):
 
 def test_edges_are_the_ends_of_each_axis_and_the_line_where_t2_reaches_t1():
     grid = Grid.of({"T1": np.arange(1.0, 6), "T2": np.arange(1.0, 6), "B1": np.ones(1)})
-    edges, values = grid.edges(), grid.values()
+    edges, values = grid.edges, grid.values()
     inner = ~(edges["T1"] | edges["T2"])
     assert set(edges) == {"T1", "T2"}
     assert np.c_[values["T1"], values["T2"]][inner].tolist() == [[3, 2], [4, 2], [4, 3]]
