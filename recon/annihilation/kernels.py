@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recon.compiled import compiled, inner
-
-_I = np.complex64(1j)
+from recon.compiled.lanes import PAIRS, aligned, conjugate, load_part, store_part, times, times_i
+from recon.compiled.products import multiply
 
 
 @compiled
@@ -17,13 +17,16 @@ def line_normal(
     x and `out` are (echo, y, x), and the maps S are (y, coil, x). The real H of echo e is
     `rows[starts[e] : starts[e + 1]]`.
     """
-    views = np.empty_like(maps)
+    views = aligned(maps.size).reshape(maps.shape)
     parts = views.reshape(len(maps), -1).view(np.float32)
+    room = aligned(maps.size).view(np.float32).reshape(parts.shape)
     for e in range(len(images)):
         own = rows[starts[e] : starts[e + 1]]
         if len(own):
             _spread(maps, images[e], views)
-            np.dot(own.T, np.dot(own, parts), parts)
+            lines = room[: len(own)]
+            multiply(own, parts, lines)
+            multiply(own.T, lines, parts)
             _gather(maps, views, out[e])
 
 
@@ -33,8 +36,10 @@ def _spread(maps: NDArray, image: NDArray, views: NDArray) -> None:
     for y in range(height):
         m = (height // 2 * 2 - y) % height  # The index of -y.
         for c in range(coils):
-            for x in range(width):
-                views[y, c, x] = maps[y, c, x] * image[y, x] + _I * maps[m, c, x] * image[m, x]
+            for x in range(0, width, PAIRS):
+                own = times(load_part(maps, (y, c, x)), load_part(image, (y, x)))
+                mirrored = times(load_part(maps, (m, c, x)), load_part(image, (m, x)))
+                store_part(views, (y, c, x), own + times_i(mirrored))
 
 
 @inner
@@ -42,9 +47,12 @@ def _gather(maps: NDArray, views: NDArray, image: NDArray) -> None:
     height, coils, width = maps.shape
     for y in range(height):
         m = (height // 2 * 2 - y) % height
-        for c in range(coils):
-            for x in range(width):
-                image[y, x] += maps[y, c, x].conjugate() * (views[y, c, x] - _I * views[m, c, x])
+        for x in range(0, width, PAIRS):
+            total = load_part(image, (y, x))
+            for c in range(coils):
+                seen = load_part(views, (y, c, x)) - times_i(load_part(views, (m, c, x)))
+                total += times(conjugate(load_part(maps, (y, c, x))), seen)
+            store_part(image, (y, x), total)
 
 
 @compiled

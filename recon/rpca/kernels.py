@@ -4,11 +4,14 @@ Arrays are contiguous. Unless they are called complex, they are float32, with co
 pairs.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from recon.compiled import compiled
+from recon.compiled import compiled, inner
+from recon.compiled.lanes import REALS, load_part, store_part, total, zeros
+from recon.compiled.products import multiply
 
 _ZERO, _QUARTER, _ONE = np.float32(0), np.float32(0.25), np.float32(1)
 _GATHER, _SCATTER = np.True_, np.False_
@@ -25,34 +28,39 @@ def shrink_haar(images: NDArray, top: int, left: int, threshold: float, out: NDA
     planes, height, width, channels = images.shape
     limit = np.float32(4 * threshold * threshold + 1e-30)  # The sums below are twice too large.
     for n in range(planes):
-        out[n].fill(0)
         for y in range(-top, height, 2):
             y0, y1 = max(y, 0), min(y + 1, height - 1)
             for x in range(-left, width, 2):
                 x0, x1 = max(x, 0), min(x + 1, width - 1)
-                mean = across = down = skew = _ZERO
-                for c in range(channels):
-                    p, q = images[n, y0, x0, c], images[n, y0, x1, c]
-                    r, s = images[n, y1, x0, c], images[n, y1, x1, c]
-                    mean += (p + q + r + s) * (p + q + r + s)
-                    across += (p - q + r - s) * (p - q + r - s)
-                    down += (p + q - r - s) * (p + q - r - s)
-                    skew += (p - q - r + s) * (p - q - r + s)
-                mean, across = _quarter_kept(mean, limit), _quarter_kept(across, limit)
-                down, skew = _quarter_kept(down, limit), _quarter_kept(skew, limit)
-                if mean + across + down + skew == 0:
-                    continue
-                for c in range(channels):
-                    p, q = images[n, y0, x0, c], images[n, y0, x1, c]
-                    r, s = images[n, y1, x0, c], images[n, y1, x1, c]
-                    m, h = mean * (p + q + r + s), across * (p - q + r - s)
-                    v, d = down * (p + q - r - s), skew * (p - q - r + s)
-                    out[n, y0, x0, c], out[n, y0, x1, c] = m + h + v + d, m - h + v - d
-                    out[n, y1, x0, c], out[n, y1, x1, c] = m + h - v - d, m - h - v + d
+                means = acrosses = downs = skews = zeros()
+                for c in range(0, channels, REALS):
+                    p, q = load_part(images, (n, y0, x0, c)), load_part(images, (n, y0, x1, c))
+                    r, s = load_part(images, (n, y1, x0, c)), load_part(images, (n, y1, x1, c))
+                    m, h, v, d = _haar(p, q, r, s)
+                    means, acrosses = means + m * m, acrosses + h * h
+                    downs, skews = downs + v * v, skews + d * d
+                mean, across = _quarter_kept(means, limit), _quarter_kept(acrosses, limit)
+                down, skew = _quarter_kept(downs, limit), _quarter_kept(skews, limit)
+                for c in range(0, channels, REALS):
+                    p, q = load_part(images, (n, y0, x0, c)), load_part(images, (n, y0, x1, c))
+                    r, s = load_part(images, (n, y1, x0, c)), load_part(images, (n, y1, x1, c))
+                    m, h, v, d = _haar(p, q, r, s)
+                    p, q, r, s = _haar(mean * m, across * h, down * v, skew * d)
+                    store_part(out, (n, y0, x0, c), p)
+                    store_part(out, (n, y0, x1, c), q)
+                    store_part(out, (n, y1, x0, c), r)
+                    store_part(out, (n, y1, x1, c), s)
 
 
-@njit(inline="always")
-def _quarter_kept(energy: np.float32, limit: np.float32) -> np.float32:
+@inner
+def _haar(p: Any, q: Any, r: Any, s: Any) -> tuple[Any, Any, Any, Any]:
+    """Twice over, it multiplies lanes by 4."""
+    return (p + q) + (r + s), (p - q) + (r - s), (p + q) - (r + s), (p - q) - (r - s)
+
+
+@inner
+def _quarter_kept(squares: Any, limit: np.float32) -> np.float32:
+    energy = total(squares)
     return _QUARTER - _QUARTER * limit / energy if energy > limit else _ZERO
 
 
@@ -69,7 +77,7 @@ def block_products(images: NDArray, ys: NDArray, xs: NDArray, out: NDArray) -> N
             rows = _copy_blocks(images[g], ys[i], ys[i + 1], xs, blocks, _GATHER)
             for j in range(len(xs) - 1):
                 matrix = blocks[rows * xs[j] : rows * xs[j + 1]].reshape(-1, out.shape[3])
-                np.dot(matrix.T, matrix, out[g, i, j])
+                multiply(matrix.T, matrix, out[g, i, j])
 
 
 @compiled
@@ -81,11 +89,11 @@ def mix_blocks(images: NDArray, ys: NDArray, xs: NDArray, mixing: NDArray, out: 
             rows = _copy_blocks(images[g], ys[i], ys[i + 1], xs, blocks, _GATHER)
             for j in range(len(xs) - 1):
                 own, shape = slice(rows * xs[j], rows * xs[j + 1]), (-1, mixing.shape[3])
-                np.dot(blocks[own].reshape(shape), mixing[g, i, j], mixed[own].reshape(shape))
+                multiply(blocks[own].reshape(shape), mixing[g, i, j], mixed[own].reshape(shape))
             _copy_blocks(out[g], ys[i], ys[i + 1], xs, mixed, _SCATTER)
 
 
-@njit(cache=True)
+@inner
 def _copy_blocks(
     images: NDArray, top: int, bottom: int, xs: NDArray, blocks: NDArray, gather: np.bool_
 ) -> int:
@@ -204,22 +212,3 @@ def correct(inputs: tuple[NDArray, ...], change: NDArray, shares: NDArray) -> No
         w1[i] += to_low * change[i]
         w2[i] += to_sparse * change[i]
         w3[i] += relaxation * change[i]
-
-
-@compiled
-def multiply_lines(
-    rows: NDArray, ends: NDArray, planes: NDArray, lines: NDArray, is_transposed: bool
-) -> None:
-    """Write `rows` (line, y) times `planes` (kz, y, value) to `lines`, or the transpose back.
-
-    The lines of the plane k are those from `ends[k]` to `ends[k + 1]`. All arrays are complex.
-    """
-    for k in range(len(planes)):
-        own = slice(ends[k], ends[k + 1])
-        if ends[k] == ends[k + 1]:
-            if is_transposed:
-                planes[k].fill(0)
-        elif is_transposed:
-            np.dot(rows[own].T, lines[own], planes[k])
-        else:
-            np.dot(rows[own], planes[k], lines[own])

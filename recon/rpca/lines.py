@@ -82,7 +82,7 @@ class DataStep:
 
     That is e = F^H (gram + weight)^-1 (rhs - gram F m), which in the eigenbasis of each Gram
     matrix is the formula for a plain mask. Only a few lines of each (kz, bin) are measured, so
-    products with those rows of the DFT matrix are quicker than FFTs, at any matrix size.
+    along y, products with those rows of the DFT matrix are quicker than FFTs, at any matrix size.
     """
 
     def __init__(self, lines: Lines, weight: float) -> None:
@@ -90,7 +90,7 @@ class DataStep:
         inverse = np.linalg.inv(lines.gram + weight * np.eye(rank))[:, None]
         gain = (inverse @ lines.gram[:, None]).astype(np.float32)
         kz, of_bin, ky = np.nonzero(lines.sampled)
-        rows, self._along_z = _dft(height), _dft(slices)
+        rows = _dft(height) / np.float32(math.sqrt(slices))  # With the scale of the FFT along z.
         self._bins = [
             _Bin(
                 rows=rows[ky[own]],
@@ -103,16 +103,15 @@ class DataStep:
 
     def __call__(self, images: NDArray, index: int) -> None:
         """Replace the guess by the change, in the bin `index` of the images."""
-        from recon.rpca import kernels
+        from recon.compiled.fft import plans
+        from recon.rpca.transforms import from_lines, to_lines
 
-        lines, planes = self._bins[index], images[:, index].reshape(len(images), -1)
-        hybrid = (self._along_z @ planes).reshape(len(images), images.shape[2], -1)
-        flat = len(lines.rows), hybrid.shape[2]
-        predicted = np.empty_like(lines.target)
-        kernels.multiply_lines(lines.rows, lines.ends, hybrid, predicted.reshape(flat), False)
-        residual = lines.target - _mix(lines.gain, predicted)
-        kernels.multiply_lines(lines.rows.conj(), lines.ends, hybrid, residual.reshape(flat), True)
-        np.matmul(self._along_z.conj().T, hybrid.reshape(planes.shape), out=planes)
+        lines, (forward, backward) = self._bins[index], plans(len(images))
+        stack = images.reshape(*images.shape[:3], -1, copy=False)
+        predicted, flat = np.empty_like(lines.target), (len(lines.rows), stack.shape[3])
+        to_lines(stack, index, forward, lines.rows, lines.ends, predicted.reshape(flat))
+        residual = (lines.target - _mix(lines.gain, predicted)).reshape(flat)
+        from_lines(residual, lines.rows.conj(), lines.ends, backward, stack, index)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
