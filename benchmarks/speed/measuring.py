@@ -10,6 +10,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+_SPINNING_SECONDS = 0.3  # BLAS threads spin after earlier work, which counts as CPU time.
+
 
 @dataclass(frozen=True)
 class Bench:
@@ -77,6 +79,7 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[Any, Time]:
 
 def on_one_thread(work: Callable[[], Any], repeats: int = 3, scale: float = 1) -> tuple[Any, Time]:
     """Return the result and the least CPU time, multiplied by `scale`."""
+    time.sleep(_SPINNING_SECONDS)
     with threadpool_limits(1):
         # Results that were kept would make every run pay for fresh pages of memory.
         earlier = [timed(work, 1)[1] for _ in range(repeats - 1)]

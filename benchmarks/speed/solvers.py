@@ -23,7 +23,7 @@ from recon.subspace.voxels import Inverter
 
 LOOPED_VOXELS = 60  # Given to nnls; its time is scaled up.
 FULLY_MATCHED_VOXELS = 8192  # Likewise.
-INVERSIONS = 5  # Runs on each side: the first few of so short a job are spent on page faults.
+INVERSIONS = 5  # Turns for each side, so that both meet the machine's quick and slow spells.
 
 
 def inversion(bench: Bench) -> Iterator[Line]:
@@ -41,7 +41,7 @@ def _inversion(decibels: int, repeats: int) -> Line:
     noise = np.sqrt(np.mean(clean**2) / 10 ** (decibels / 10))
     data = clean + noise * np.random.default_rng(0).standard_normal(clean.shape)
     solve = partial(invert, data, axes, ["sr", "t2"], grids=[grid, grid])
-    found, ours = on_one_thread(partial(solve, alpha=solve().alpha), INVERSIONS)
+    found = solve()
 
     def flint() -> NDArray:
         signal = FlintSignal.load_from_data(data, *axes)
@@ -54,7 +54,11 @@ def _inversion(decibels: int, repeats: int) -> Line:
             spectrum**2
         )
 
-    spectrum, theirs = on_one_thread(flint, max(repeats, INVERSIONS))
+    ours = theirs = Time(None, np.inf)
+    for _ in range(max(repeats, INVERSIONS)):
+        found, spent = on_one_thread(partial(solve, alpha=found.alpha))
+        spectrum, peer = on_one_thread(flint, 1)
+        ours, theirs = min(ours, spent), min(theirs, peer)
     share = cost(found.amplitudes) / cost(spectrum)
     work = f"One inversion, 30 × 4,000 to 64 × 64, {decibels} dB"
     accuracy = f"cost {share:.6f} of the peer's"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,10 +25,14 @@ class Compression:
     def ranks(self) -> tuple[int, ...]:
         return tuple(basis.shape[1] for basis in self.bases)
 
+    @cached_property
+    def _singular_values(self) -> list[NDArray]:
+        return [np.linalg.norm(kernel, axis=1) for kernel in self.kernels]
+
     @property
     def strengths(self) -> NDArray:
         """The singular value of the whole kernel that goes with each coefficient, (size,)."""
-        return reduce(np.outer, [np.linalg.norm(kernel, axis=1) for kernel in self.kernels]).ravel()
+        return reduce(np.outer, self._singular_values).ravel()
 
     def matrix(self, keep: NDArray | None = None) -> NDArray:
         """Return the map from a flattened spectrum to the coefficients (those in mask `keep`)."""
@@ -73,8 +77,7 @@ class Compression:
 
     def truncated(self, tolerance: float) -> "Compression":
         """Keep, on each axis, the singular values above `tolerance` times the largest."""
-        singular = [np.linalg.norm(kernel, axis=1) for kernel in self.kernels]
-        ranks = [np.sum(values >= min(tolerance, 1) * values.max()) for values in singular]
+        ranks = [np.sum(own >= min(tolerance, 1) * own.max()) for own in self._singular_values]
         return Compression(
             tuple(basis[:, :rank] for basis, rank in zip(self.bases, ranks, strict=True)),
             tuple(kernel[:rank] for kernel, rank in zip(self.kernels, ranks, strict=True)),

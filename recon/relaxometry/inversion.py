@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from recon.errors import ReconError
 from recon.relaxometry.alpha import check_alpha, choose_alpha
-from recon.relaxometry.compression import Compression, compress
+from recon.relaxometry.compression import Compression, compress, multiply_axes
 from recon.relaxometry.inversion_factor import fit_inversion_factor
-from recon.relaxometry.kernels import RECOVERIES, default_grid, kernel_matrix
+from recon.relaxometry.kernels import RECOVERIES, check_axis, default_grid, kernel_matrix
 from recon.relaxometry.magnitude import restore_polarity, rician_to_gaussian
 from recon.relaxometry.reduction import Problem, Projection, project_above_noise
 from recon.relaxometry.samples import Samples, gather, remove_phase
@@ -21,7 +21,6 @@ METHODS = ("completion", "direct")
 MOST_CELLS = 70_000
 _POINTS = {1: 100, 2: 64, 3: 24, 4: 12}  # Default grid points an axis, by number of axes.
 _MAGNITUDE_ROUNDS = 4
-_ROWS_AT_ONCE = 256  # Of a long echo train's kernel, so that temporaries stay in the cache.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,10 +35,7 @@ class _Model:
 
     def matrix(self, axis: int, samples: Samples, factor: float) -> NDArray:
         kind, times, grid = self.kinds[axis], samples.axes[axis], self.grids[axis]
-        matrix = np.empty((len(times), len(grid)))
-        for start in range(0, len(times), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            matrix[rows] = kernel_matrix(kind, times[rows], grid, inversion_factor=factor)
+        matrix = kernel_matrix(kind, times, grid, inversion_factor=factor)
         return 1 - matrix if self.subtracted and axis == 0 else matrix
 
     @property
@@ -120,21 +116,21 @@ def default_points(axes: int) -> int:
 
 def _solve(samples: Samples, model: _Model) -> Spectrum:
     factor = model.inversion_factor or 2.0
-    matrices = [model.matrix(axis, samples, factor) for axis in range(len(model.kinds))]
-    compression = compress(matrices)
+    compression = compress([model.matrix(i, samples, factor) for i in range(len(model.kinds))])
     sign = _sign(samples, compression)
     if sign < 0:
         samples = samples.with_values(-samples.values)
     if model.inversion_factor is None and model.inverted_axes:
         factor = _inversion_factor(samples, model, compression)
-        for axis in model.inverted_axes:
-            matrices[axis] = model.matrix(axis, samples, factor)
-        compression = _with_axes(compression, {i: matrices[i] for i in model.inverted_axes})
+        matrices = {axis: model.matrix(axis, samples, factor) for axis in model.inverted_axes}
+        compression = _with_axes(compression, matrices)
     projection, noise = project_above_noise(samples, compression, model.noise)
     problem = projection.direct
     if noise is None:
         noise = _noise_of_best_fit(problem, samples)
-    completing = model.method == "completion" and len(matrices) > 1 and samples.indices is not None
+    completing = (
+        model.method == "completion" and len(model.kinds) > 1 and samples.indices is not None
+    )
     if completing:
         problem = projection.completed(noise)
     kernel = problem.kernel()
@@ -163,7 +159,7 @@ def _solve(samples: Samples, model: _Model) -> Spectrum:
         inversion_factor=factor if model.inverted_axes else None,
         phase=0.0 if sign > 0 else np.pi,
         samples=samples,
-        fit=samples.predict(amplitudes, matrices),
+        fit=samples.predict(multiply_axes(amplitudes, compression.kernels), compression.bases),
         warnings=tuple(warnings),
     )
 
@@ -264,8 +260,10 @@ def _grids(
         raise ReconError(f"{len(given)} grids for {len(kernels)} axes. Give one for each axis.")
     grids = []
     for kind, axis, grid in zip(kernels, samples.axes, given, strict=True):
-        default = default_grid(kind, axis, default_points(len(kernels)))
-        grid = default if grid is None else np.asarray(grid, float)
+        check_axis(kind, axis)
+        if grid is None:
+            grid = default_grid(kind, axis, default_points(len(kernels)))
+        grid = np.asarray(grid, float)
         if grid.ndim != 1 or len(grid) < 2 or not np.all(np.diff(grid, prepend=0) > 0):
             raise ReconError(f"The {kind} grid must be two or more positive, rising values.")
         grids.append(grid)

@@ -20,6 +20,20 @@ def check_kernel(kind: str) -> None:
         raise ReconError(f"There is no kernel {kind!r}. Choose from {', '.join(QUANTITIES)}.")
 
 
+def check_axis(kind: str, samples: ArrayLike) -> NDArray:
+    """Return the times or b-values of an axis, if a spectrum can be found along it."""
+    check_kernel(kind)
+    values = np.asarray(samples, float)
+    low, high = values.min(initial=np.inf), values.max(initial=0)
+    if not (low >= 0 and high < np.inf and np.any((low < values) & (values < high))):
+        shown = np.array2string(np.unique(values), threshold=6)
+        raise ReconError(
+            f"The {kind} axis needs at least 3 different values, all finite and none negative, "
+            f"but has {shown}. Check the list of times or b-values."
+        )
+    return values
+
+
 def kernel_matrix(
     kind: str, samples: ArrayLike, grid: ArrayLike, *, inversion_factor: float = 2.0
 ) -> NDArray:
@@ -30,8 +44,9 @@ def kernel_matrix(
     """
     check_kernel(kind)
     rates = np.asarray(grid, float) if kind == "diffusion" else 1 / np.asarray(grid, float)
+    decay = np.outer(np.asarray(samples, float), -rates)
     # The cap keeps subnormal numbers, which are slow, out of every later product.
-    decay = np.exp(-np.minimum(np.outer(np.asarray(samples, float), rates), 100))
+    np.exp(np.maximum(decay, -100, out=decay), out=decay)
     if kind in RECOVERIES:
         return 1 - (inversion_factor if kind == "ir" else 1) * decay
     return decay
@@ -43,14 +58,8 @@ def default_grid(kind: str, samples: ArrayLike, points: int = 64) -> NDArray:
     The span runs from the first sample to twice the last (for D, around their inverses). Its
     ends are rounded outwards to 1, 3, 10, ..., so a random subset gets the same grid.
     """
-    check_kernel(kind)
-    values = np.unique(np.asarray(samples, float))
-    if len(values) < 3 or values[0] < 0 or not np.isfinite(values).all():
-        raise ReconError(
-            f"The {kind} axis needs at least 3 different values, all finite and none negative, "
-            f"but has {np.array2string(values, threshold=6)}. Check the list of times or b-values."
-        )
-    first, final = values[values > 0][0], values[-1]
+    values = check_axis(kind, samples)
+    first, final = values[values > 0].min(), values.max()
     low, high = (0.1 / final, 2 / first) if kind == "diffusion" else (first, 2 * final)
     decades = 10.0 ** np.arange(np.floor(np.log10(low)) - 1, np.ceil(np.log10(high)) + 1)
     marks = np.outer(decades, [1, 3]).ravel()

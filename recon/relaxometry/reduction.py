@@ -46,10 +46,9 @@ class Projection:
     """Real samples, seen through the singular vectors above `tolerance`."""
 
     def __init__(self, samples: Samples, compression: Compression, tolerance: float) -> None:
-        while np.prod(compression.truncated(tolerance).ranks) > _MOST_COEFFICIENTS:
+        while math.prod((kept := compression.truncated(tolerance)).ranks) > _MOST_COEFFICIENTS:
             tolerance *= 1.5
-        self.samples, self.tolerance = samples, tolerance
-        self.compression = compression.truncated(tolerance)
+        self.samples, self.tolerance, self.compression = samples, tolerance, kept
         self.energy = float(np.vdot(samples.values, samples.values))
         self.gram: NDArray | None = None  # The identity, for a whole grid.
         if samples.indices is None:

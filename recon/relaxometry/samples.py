@@ -68,7 +68,7 @@ def gather(signal: ArrayLike, axes: Sequence[ArrayLike]) -> Samples:
             "each dimension of the signal, or for each axis one value a sample."
         )
     measured = np.isfinite(values)
-    if np.isinf(values).any() or not values[measured].any():
+    if np.isinf(values).any() or not (measured & (values != 0)).any():
         raise ReconError("The signal is empty, all zero or partly infinite. Check the export.")
     if is_grid:
         if measured.all():
