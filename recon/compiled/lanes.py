@@ -135,17 +135,17 @@ def _rearrangement(order: list[int], signs: list[float]) -> Any:
 
 # Each acts on 8 complex numbers. The real and imaginary parts fill both halves of their pair.
 times_i, conjugate = _rearrangement([1, 0], [-1.0, 1.0]), _rearrangement([0, 1], [1.0, -1.0])
-real_parts, imaginary_parts = (_rearrangement([part] * 2, [1.0, 1.0]) for part in (0, 1))
+_reals, _imaginaries = (_rearrangement([part] * 2, [1.0, 1.0]) for part in (0, 1))
 
 
 @inner
 def times(one: Any, other: Any) -> Any:
     """Return the products of 8 pairs of complex numbers."""
-    return real_parts(one) * other + imaginary_parts(one) * times_i(other)
+    return _reals(one) * other + _imaginaries(one) * times_i(other)
 
 
 @intrinsic
-def filled(typing: Any, number: Any) -> Any:
+def _filled(typing: Any, number: Any) -> Any:
     """Return 16 of one real number."""
     return _LANES(types.float32), lambda context, builder, _, given: _repeated(builder, given[0])
 
@@ -162,7 +162,7 @@ def _define(instruction: str, *operators: Callable) -> None:
         if one == other == _LANES:
             return lambda one, other: apply(one, other)
         if other == _LANES and instruction == "fmul" and isinstance(one, types.Float):
-            return lambda one, other: apply(filled(one), other)
+            return lambda one, other: apply(_filled(one), other)
         if other == _LANES and instruction == "fmul" and isinstance(one, types.Complex):
             return lambda one, other: one.real * other + one.imag * times_i(other)
         return None
@@ -174,7 +174,6 @@ def _define(instruction: str, *operators: Callable) -> None:
 _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul)
-_define("fdiv", operator.truediv)
 
 
 def _holds_lanes(array: Any) -> bool:

@@ -9,7 +9,7 @@ from recon.compiled import compiled, inner
 from recon.compiled.lanes import PAIRS, aligned, load, load_part, store, times_i, total, zeros
 
 _STEPS = 4
-_ARRIVED = 1e-3  # Of a grid step.
+_ARRIVED, _RESTING = 1e-3, 0.02  # Of a grid step.
 _TINY = np.float32(1e-30)
 _ATOM = 0  # A workspace's row; the slopes follow it, and the last is the voxel's residual.
 
@@ -36,7 +36,7 @@ def refine(
     """Move each voxel's position, (voxel, axis) in grid steps, from that of its cell to the best.
 
     `fitted` arrives as the cells' atoms, and leaves as the signals at the new positions. A voxel
-    is sure if it had all its neighbours, and its last step was under half of the grid's.
+    is sure if it had all its neighbours, and the step that it would take next is slight.
     """
     axes, rank = positions.shape[1], voxels.shape[1]
     rows, width = (axes + 4) // 4 * 4, rank + -rank % PAIRS
@@ -69,7 +69,7 @@ def refine(
                 break
             has_overshot = not is_whole or (step > 0 and not is_better)
             moved = _advance(trial, position, system, lattice.sizes, is_whole, has_overshot)
-            is_sure[v] = is_whole and moved < 0.5
+            is_sure[v] = is_whole and moved < _RESTING
             if moved <= _ARRIVED:
                 break
 

@@ -87,8 +87,8 @@ def match(
         yield chunk.stop / len(best)
     values = refiner.values(positions) if refiner else grid.values(best)
     best = refiner.nearest_atoms(positions) if refiner else best
-    density = density if is_complex else density.real
-    return Matches(best, values, density * sizes, quality, misfit * sizes / noise)
+    densities = (density if is_complex else density.real) * sizes
+    return Matches(best, values, densities, quality, misfit * sizes / noise)
 
 
 def _check(dictionary: CompressedDictionary, voxels: NDArray) -> None:

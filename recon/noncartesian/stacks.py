@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from recon.noncartesian.nufft import Shape
 
 _LEAST_OVERSAMPLING = 1.5
+_STEEPNESS = 0.945  # It gives five taps their least error, about 3e-4, at that oversampling.
 _SMALLEST_GRID = 16
 _NODES = 32  # Of the quadrature that transforms the taps.
 
@@ -27,8 +28,13 @@ class StackNufft:
         down, across = _Axis(points[:, 1], shape[0], TAPS), _Axis(points[:, 0], shape[1], TAPS)
         order = np.argsort(across.firsts.astype(np.uint16), kind="stable")
         starts = np.searchsorted(across.firsts[order], np.arange(across.cells + 1))
-        indices = (part.astype(np.uint32) for part in (starts, order, down.firsts[order]))
-        self._taps = Taps(*indices, across.taps[order].T.copy(), down.taps[order])
+        self._taps = Taps(
+            starts=starts.astype(np.uint32),
+            samples=order.astype(np.uint32),
+            rows=down.firsts[order].astype(np.uint32),
+            along_x=across.taps[order].T.copy(),
+            along_y=down.taps[order],
+        )
         self._plans = tuple(zip(plans(down.cells), plans(across.cells), strict=True))
         self._gains = np.outer(down.gains, across.gains).astype(np.complex64)
         self.shape = shape
@@ -63,7 +69,7 @@ class _Axis:
 
     def __init__(self, positions: NDArray, size: int, width: int) -> None:
         self.cells = max(_SMALLEST_GRID, 1 << math.ceil(math.log2(_LEAST_OVERSAMPLING * size)))
-        steepness = 0.97 * math.pi * width * (1 - size / self.cells / 2)
+        steepness = _STEEPNESS * math.pi * width * (1 - size / self.cells / 2)
 
         def window(offsets: NDArray) -> NDArray:
             return np.exp(steepness * (np.sqrt(np.maximum(1 - offsets**2, 0)) - 1))

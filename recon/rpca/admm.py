@@ -15,6 +15,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from recon.cores import even_parts
 from recon.rpca import priors
 from recon.rpca.estimate import Estimate
 from recon.rpca.lines import DataStep, Lines, apply_along, resampling
@@ -58,8 +59,7 @@ def solve(
     """
     state, rng = _State(lines, model, learn_profiles), np.random.default_rng(seed)
     (slices, bins), averaged = lines.shape[:2], min(_AVERAGED, (steps + 3) // 4)
-    count = min(slices, -(-state.change.nbytes // _CHUNK_BYTES))
-    chunks = [slice(slices * n // count, slices * (n + 1) // count) for n in range(count)]
+    chunks = even_parts(slices, max(1, _CHUNK_BYTES // state.change[0].nbytes))
     if start:
         list(spread(partial(state.start_from, start), chunks))
     list(spread(state.apply_data, range(bins)))

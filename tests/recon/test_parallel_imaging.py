@@ -62,6 +62,16 @@ def test_the_quick_normal_operator_is_the_plain_one(shape, whole_lines):
 
 
 @given(SHAPES)
+def test_the_compiled_normal_operator_of_lines_is_the_plain_one(shape):
+    rng = np.random.default_rng(1)
+    maps, image = complex_noise(rng, 3, *shape), complex_noise(rng, *shape)
+    weights = np.broadcast_to(rng.random((shape[1], 1)), shape)
+    plain = combine_coils(to_image(weights * to_kspace(maps * image)), maps)
+    found = sense_normal(maps.astype(np.complex64), weights)(image.astype(np.complex64))
+    assert np.allclose(found, plain, atol=1e-4)
+
+
+@given(SHAPES)
 def test_wavelet_shrinkage_is_the_identity_at_zero_and_never_expands(shape):
     rng = np.random.default_rng(0)
     one, other = complex_noise(rng, 2, *shape).astype(np.complex64)

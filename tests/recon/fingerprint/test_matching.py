@@ -114,6 +114,29 @@ def test_refinement_finds_tissues_between_grid_points(sequence):
 
 
 @both
+@pytest.mark.parametrize("kind", ["near", "none", "any"])
+def test_guesses_do_not_change_the_answer(sequence, kind):
+    _, dictionary, truth, signals = experiment(sequence)
+    rng, voxels = np.random.default_rng(3), signals @ dictionary.basis.conj()
+    guesses = {
+        "near": dictionary.search((voxels + 0.01 * complex_noise(rng, *voxels.shape)).astype("F")),
+        "none": np.full(60, -1),
+        "any": rng.integers(len(dictionary.grid), size=60),
+    }[kind]
+    found = finish(match(dictionary, voxels, guesses=guesses))
+    for name in ("T1", "T2"):
+        np.testing.assert_allclose(found.values[name], truth[name], rtol=INTERPOLATED[sequence])
+
+
+def test_a_grid_too_short_to_interpolate_gives_its_atoms():
+    model = experiment("fisp")[0]
+    grid = Grid.of({"T1": np.array([600.0, 1200]), "T2": np.array([50.0, 100])})
+    dictionary = compressed(model, grid, 4)
+    found = finish(match(dictionary, isochromats(model.schedule, 1150, 52) @ dictionary.basis))
+    assert (*found.values["T1"], *found.values["T2"]) == pytest.approx((1200, 50))
+
+
+@both
 @pytest.mark.parametrize("fast", [False, True])
 def test_noisy_voxels_get_the_atom_of_the_uncompressed_match(sequence, fast):
     model, dictionary, _, signals = experiment(sequence)

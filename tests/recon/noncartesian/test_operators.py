@@ -4,9 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from recon.fourier import to_kspace
+from recon.noncartesian.encoding import Encoding
 from recon.noncartesian.normal import Spreads, Toeplitz
 from recon.noncartesian.nufft import Nufft, density_weights
-from recon.noncartesian.sums import ArmSum, Projection
+from recon.noncartesian.solve import preconditioner
+from recon.noncartesian.stacks import StackNufft
+from recon.noncartesian.sums import Arm, ArmSum, Projection, split_values
 from recon.noncartesian.trajectory import gap_share
 from tests.arm_scans import cartesian, radial, spiral
 from tests.scans import relative_error
@@ -79,6 +82,45 @@ def test_sums_and_toeplitz_give_the_normal_equations_of_all_readouts(shape, seed
     spreads = Spreads.of(projection.points, projection.arms, np.hstack(weights), np.eye(3), shape)
     by_arm = Toeplitz(spreads, projection.grams)(images).reshape(-1, 2)
     assert relative_error(by_arm, normal @ images.reshape(-1, 2)) < ACCURACY
+
+
+@given(shapes, seeds, st.integers(1, 19), st.booleans())
+def test_the_encoding_of_a_stack_is_the_exact_dft_of_each_frame(shape, seed, rank, real):
+    rng = np.random.default_rng(seed)
+    arms = []
+    for frames, samples in ((3, 37), (1, 9), (10, 1)):
+        points, rows = rng.uniform(-0.5, 0.5, (samples, 2)), complex_noise(rng, frames, rank)
+        points[0] = rng.choice([-0.5, 0, 0.5], 2)  # Its taps wrap around the grid.
+        arms.append(Arm(points, rows.real if real else rows, frames, None))
+    maps, weights = complex_noise(rng, *shape, 1, 2), rng.uniform(0.5, 2, 47)
+    each = [np.kron(exact_dft(arm.points, shape)[None], arm.rows[:, None]) for arm in arms]
+    one_coil = np.vstack([own.reshape(-1, own.shape[2]) for own in each])
+    matrix = np.vstack([one_coil * np.repeat(coil, rank) for coil in maps.reshape(-1, 2).T])
+    by_arm = zip(np.split(weights, [37, 46]), arms, strict=True)
+    back = matrix.conj().T * np.tile(np.hstack([np.tile(w, len(a.rows)) for w, a in by_arm]), 2)
+    data = complex_noise(rng, 2, len(one_coil)).astype(np.complex64)
+    images = complex_noise(rng, *shape, rank, 1).astype(np.complex64)
+
+    projection = Projection.of(arms, split_values(arms, data))
+    encoding = Encoding(projection, weights, StackNufft(projection.points, shape), maps)
+    predicted = data - encoding.residual(data, images)
+    assert relative_error(predicted.ravel(), matrix @ images.ravel()) < ACCURACY
+    assert relative_error(encoding.adjoint(data).ravel(), back @ data.ravel()) < ACCURACY
+    normal = back @ (matrix @ images.ravel())
+    assert relative_error(encoding.normal(images).ravel(), normal) < ACCURACY
+
+
+@given(shapes, seeds, st.integers(1, 19))
+def test_the_preconditioner_undoes_a_periodic_problem(shape, seed, rank):
+    rng = np.random.default_rng(seed)
+    roots = complex_noise(rng, *shape, rank, rank) / np.sqrt(rank)
+    circulant, damping = roots @ roots.conj().mT, 0.05 * np.eye(rank)
+    images = complex_noise(rng, *shape, rank, 1)
+    spectrum = (circulant + damping) @ np.fft.fft2(images, axes=(0, 1))
+    neighbours = sum(np.roll(images, step, axis) for step in (-1, 1) for axis in (0, 1))
+    seen = np.fft.ifft2(spectrum, axes=(0, 1)) + 0.3 * (4 * images - neighbours)
+    undo = preconditioner(circulant.astype("F"), damping.astype("f"), 0.3)
+    assert relative_error(undo(seen.astype(np.complex64)), images) < 1e-4
 
 
 def test_an_arm_keeps_no_more_rows_than_the_rank():
