@@ -11,7 +11,7 @@ from mrdio.errors import InputError
 
 MOST_SOLVED = 16  # Singular images. Beyond them, the solver first finds the object's own basis.
 _SHARES = (7 / 8,)  # Of the schedule's frames, for each stage.
-_SHARES_WITH_OWN_BASIS = (2 / 3, 15 / 16)
+_SHARES_WITH_OWN_BASIS = (3 / 5, 11 / 12)
 
 # Hands sums over, and says at which stored (kx, ky) it found the edge of k-space.
 Finish = Callable[[SeriesSums], tuple[ArmData, NDArray]]

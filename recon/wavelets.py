@@ -1,6 +1,7 @@
 """Wavelet shrinkage, the proximal step of L1-wavelet compressed sensing."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -12,12 +13,6 @@ _MOST_LEVELS = 4
 _COARSEST = 4  # Voxels along an axis, below which it is not halved.
 
 _Filter = tuple[NDArray, NDArray]  # The sources and the taps of `filter_of_four`.
-
-
-def soft_threshold(values: NDArray, threshold: float) -> NDArray:
-    """Return real or complex `values` with their magnitudes lowered by `threshold`, down to 0."""
-    size = np.abs(values)
-    return values * (1 - threshold / np.maximum(size, max(threshold, np.finfo(size.dtype).tiny)))
 
 
 def spinning_shifts() -> NDArray:
@@ -41,36 +36,39 @@ def shrink_wavelets(image: NDArray, threshold: float, shift: ArrayLike = (0, 0, 
         for axis in (-3, -2, -1)
     }
     padding = [(0, -image.shape[axis] % (1 << count)) for axis, count in levels.items()]
-    shifts = np.mod(shift, [1 << count for count in levels.values()])
+    offsets = np.mod(shift, [1 << count for count in levels.values()]).tolist()
     padded = np.pad(image, [(0, 0)] * (image.ndim - 3) + padding) if np.any(padding) else image
-    shrunk = _shrink(np.roll(padded, shifts, tuple(levels)), threshold, levels)
-    return np.roll(shrunk, -shifts, tuple(levels))[tuple(map(slice, image.shape))]
+    return _shrink(padded, threshold, levels, offsets)[tuple(map(slice, image.shape))]
 
 
-def _shrink(image: NDArray, threshold: float, levels: dict[int, int]) -> NDArray:
+def _shrink(
+    image: NDArray, threshold: float, levels: dict[int, int], offsets: Sequence[int] = (0, 0, 0)
+) -> NDArray:
+    from recon.wavelet_kernels import soft_threshold
+
     axes = [axis for axis, count in levels.items() if count > 0]
     if not axes:
-        return image
+        return image.copy()
     for axis in axes:
-        image = _along(_transforms(image.shape[axis])[0], image, axis)
+        image = _along(_transforms(image.shape[axis], offsets[axis])[0], image, axis)
     smooth = tuple(
         slice(size // 2 if axis in axes else None)
         for axis, size in enumerate(image.shape, -image.ndim)
     )
-    coarser = {axis: count - 1 for axis, count in levels.items()}
-    shrunk = soft_threshold(image, threshold)
-    shrunk[smooth] = _shrink(image[smooth], threshold / 2, coarser)
+    coarser = _shrink(image[smooth], threshold / 2, {axis: n - 1 for axis, n in levels.items()})
+    soft_threshold(image.reshape(-1), image.real.dtype.type(threshold))
+    image[smooth] = coarser
     for axis in reversed(axes):
-        shrunk = _along(_transforms(shrunk.shape[axis])[1], shrunk, axis)
-    return shrunk
+        image = _along(_transforms(image.shape[axis], offsets[axis])[1], image, axis)
+    return image
 
 
 @cache
-def _transforms(size: int) -> tuple[_Filter, _Filter]:
-    """Return one level, smooth half first, and its inverse, which is its transpose."""
+def _transforms(size: int, offset: int) -> tuple[_Filter, _Filter]:
+    """Return one level, smooth half first, of values rolled by `offset`; and its transpose."""
     taps = np.repeat(np.array([_WAVELET.dec_lo, _WAVELET.dec_hi], np.float32), size // 2, axis=0)
     rows, lags = np.indices(taps.shape)
-    columns = (2 * rows + _WAVELET.dec_len // 2 - lags) % size
+    columns = (2 * rows + _WAVELET.dec_len // 2 - lags - offset) % size
     order = np.argsort(columns, axis=None, kind="stable").reshape(taps.shape)
     # Unsigned indices need no test for wrapping.
     forward = columns.astype(np.uint32), taps
@@ -78,7 +76,7 @@ def _transforms(size: int) -> tuple[_Filter, _Filter]:
 
 
 def _along(level: _Filter, values: NDArray, axis: int) -> NDArray:
-    from recon.compiled.filters import filter_of_four
+    from recon.wavelet_kernels import filter_of_four
 
     shape = math.prod(values.shape[:axis]), values.shape[axis], -1
     stack, out = np.ascontiguousarray(values).reshape(shape), np.empty(values.shape, values.dtype)

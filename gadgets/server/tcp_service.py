@@ -25,7 +25,7 @@ MAX_CONNECTIONS = 128
 IDLE_SECONDS = 3600.0
 _HANDSHAKE_SECONDS = _DRAIN_SECONDS = 30.0
 _PARTING_SECONDS = 2.0
-_POLL_SECONDS = 0.005
+_POLL_SECONDS = 0.002
 _CUT_OFF = (
     "The connection ended before the scan's close message. "
     "What arrived can be replayed from the server's spool."

@@ -46,7 +46,7 @@ from mrdio.spool import SpoolReader, SpoolWriter
 from recon.executor import use_executor
 from recon.warm_up import WARM_UPS
 
-_POLL_SECONDS = 0.005
+_POLL_SECONDS = 0.002
 _PROGRESS_SECONDS = 0.1
 _CACHING_SECONDS, _PARAMETERS_SECONDS = 0.1, 2.0  # Of silence after the header.
 _JOINED_BYTES = 4 << 20

@@ -53,7 +53,7 @@ class ZmqService:
 
     def _run(self) -> None:
         while not self._is_closing:
-            self._router.poll(5 if self._sessions else 100)
+            self._router.poll(2 if self._sessions else 100)
             for _ in range(WINDOW // 4):
                 if not (frames := try_receive(self._router)):
                     break

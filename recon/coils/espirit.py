@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh  # NumPy's works in double precision, at twice the cost.
 from scipy.linalg.blas import cherk
 
-from recon.cores import one_blas_thread
+from recon.cores import even_parts, one_blas_thread
 from recon.errors import ReconError
 
 # For up to two axes, and for three: the kernel's width, and the points along an axis at which
 # the eigenproblem is solved. The maps are as smooth as the kernel is small.
-_PLANE, _VOLUME = (6, 72), (4, 32)
+_PLANE, _VOLUME = (6, 48), (4, 32)
 _SURELY_OBJECT = 0.97  # Of the largest eigenvalue.
 _CANDIDATES = 200  # Voxels whose sensitivities are tried as the phase reference.
 _PURE = 0.99  # The trace of the last square, which is 1 for rank one. It leaves an error of 3e-5.
@@ -58,11 +58,13 @@ def _signal_space(block: NDArray, kernel: tuple[int, ...], threshold: float) -> 
     """Return an orthonormal basis, (coil × kernel point, rank), of the block's patches."""
     windows = np.moveaxis(sliding_window_view(block, kernel, axis=(1, 2, 3)), 0, 3)
     patches = windows.reshape(-1, len(block) * math.prod(kernel))
-    energies, vectors = eigh(cherk(1, patches.T, lower=True), driver="evd")
-    singular = np.sqrt(energies[::-1].clip(0))
+    size = patches.shape[1]
     # Smooth coils widen a patch by a few samples only. What lies beyond that rank is noise, which
     # must stay out of the basis however strong it is.
-    most = min(math.prod(size + 3 for size in kernel if size > 1), 3 * len(singular) // 4)
+    most = min(math.prod(width + 3 for width in kernel if width > 1), 3 * size // 4)
+    gram = cherk(1, patches.T, lower=True)
+    energies, vectors = eigh(gram, subset_by_index=(size - 1 - most, size - 1))
+    singular = np.sqrt(energies[::-1].clip(0))
     rank = max(1, int(np.sum(singular > max(threshold * singular[0], 1.3 * singular[most]))))
     return vectors[:, -rank:]
 
@@ -108,7 +110,8 @@ def _phase_reference(vectors: NDArray) -> NDArray:
     At a null the phase would jump, and a sparsity prior would draw a dark line there.
     """
     candidates = vectors[:, :: max(1, vectors.shape[1] // _CANDIDATES)].conj().T
-    weakest = np.abs(candidates @ vectors).min(axis=1)
+    parts = even_parts(vectors.shape[1], _CANDIDATES)  # Each stays in the processor's cache.
+    weakest = np.min([np.abs(candidates @ vectors[:, part]).min(axis=1) for part in parts], axis=0)
     # The first that is nearly best, so that rounding does not decide between equals.
     best = candidates[np.argmax(weakest >= 0.9 * weakest.max())]
     return best * _unit(best[:1].conj())

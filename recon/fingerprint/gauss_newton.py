@@ -9,7 +9,7 @@ from recon.compiled import compiled, inner
 from recon.compiled.lanes import PAIRS, aligned, load, load_part, store, times_i, total, zeros
 
 _STEPS = 4
-_ARRIVED, _RESTING = 1e-3, 0.02  # Of a grid step.
+_ARRIVED, _RESTING, _BESIDE = 1e-3, 0.02, 1.5  # In grid steps.
 _TINY = np.float32(1e-30)
 _ATOM = 0  # A workspace's row; the slopes follow it, and the last is the voxel's residual.
 
@@ -36,17 +36,18 @@ def refine(
     """Move each voxel's position, (voxel, axis) in grid steps, from that of its cell to the best.
 
     `fitted` arrives as the cells' atoms, and leaves as the signals at the new positions. A voxel
-    is sure if it had all its neighbours, and the step that it would take next is slight.
+    is sure if it had all its neighbours, and the step that it would take next is slight, or
+    under half of the grid's if it has stayed beside its cell.
     """
     axes, rank = positions.shape[1], voxels.shape[1]
     rows, width = (axes + 4) // 4 * 4, rank + -rank % PAIRS
     work = aligned((rows + 1) * width).reshape(rows + 1, width)
     weights, neighbours = np.zeros((3**axes, rows), np.float32), np.empty(3**axes, np.int64)
-    trial, system = np.empty(axes), np.empty((axes, axes + 1))
+    first, trial, system = np.empty(axes), np.empty(axes), np.empty((axes, axes + 1))
     for v in range(len(voxels)):
         position, corner = positions[v], cells[v]
         for axis in range(axes):
-            trial[axis] = position[axis]
+            first[axis] = trial[axis] = position[axis]
             corner -= int(position[axis]) * lattice.strides[axis]
         for j in range(0, width, PAIRS):
             store(work, (_ATOM, j), load_part(fitted, (v, j)))
@@ -69,7 +70,10 @@ def refine(
                 break
             has_overshot = not is_whole or (step > 0 and not is_better)
             moved = _advance(trial, position, system, lattice.sizes, is_whole, has_overshot)
-            is_sure[v] = is_whole and moved < _RESTING
+            has_travelled = False
+            for axis in range(axes):
+                has_travelled |= abs(trial[axis] - first[axis]) > _BESIDE
+            is_sure[v] = is_whole and moved < (_RESTING if has_travelled else 0.5)
             if moved <= _ARRIVED:
                 break
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from recon.cores import even_parts, side_by_side
 from recon.fingerprint.grid import Grid, is_logarithmic
-from recon.fingerprint.rows import unit_rows
+from recon.fingerprint.rows import norms, unit_rows
 
 Search = Callable[[NDArray], NDArray]  # From voxels to the index of each one's atom.
 
@@ -75,9 +75,10 @@ class _GroupSearch:
         widths = [_GROUP_WIDTH if is_logarithmic(name) else 1 for name in grid.axes]
         patches = np.ravel_multi_index(tuple((grid.indices(slice(None)) // widths).T), grid.shape)
         self._atoms, self._grid, self._members = atoms, grid, list(_by_value(patches).values())
+        self._gains = 1 / norms(atoms)  # A copy of unit length would double the memory.
         # In the grid's order, each mean would often beat the last, and need its place in a list.
         self._shuffle = np.random.default_rng(0).permutation(len(self._members))
-        means = [_mean_direction(self._unit_atoms(group)) for group in self._shuffle]
+        means = [_mean_direction(unit_rows(atoms[self._members[n]])) for n in self._shuffle]
         self._means = np.array(means, np.complex64)
         self._groups = np.full(grid.shape, -1, np.int32)  # Of each cell.
         self._groups.flat[grid.cells] = np.unique(patches, return_inverse=True)[1]
@@ -93,17 +94,14 @@ class _GroupSearch:
         while len(pairs):
             for group, places in _by_value(pairs % groups).items():
                 rows, members = pairs[places] // groups, self._members[group]
-                best.offer(rows, members, _scores(voxels[rows], self._unit_atoms(group)))
+                scores = _scores(voxels[rows], self._atoms[members])
+                best.offer(rows, members, scores * self._gains[members])
             active = _distinct(pairs // groups)
             touching = self._touching(best.atoms[active])
             pairs = _distinct((firsts[active] + touching)[touching >= 0])
             pairs = pairs[searched.take(searched.searchsorted(pairs), mode="clip") != pairs]
             searched = np.sort(np.concatenate([searched, pairs]))
         return best.atoms
-
-    def _unit_atoms(self, group: int) -> NDArray:
-        """A copy of all the atoms would double the memory."""
-        return unit_rows(self._atoms[self._members[group]])
 
     def _candidates(self, voxels: NDArray) -> NDArray:
         """Return the groups whose means fit each voxel best, (voxel, candidate)."""

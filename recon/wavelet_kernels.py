@@ -1,5 +1,6 @@
-"""Short filters along one axis, such as a level of a wavelet transform."""
+"""The compiled loops of wavelet shrinkage."""
 
+import numpy as np
 from numpy.typing import NDArray
 
 from recon.compiled import compiled
@@ -26,3 +27,11 @@ def filter_of_four(sources: NDArray, taps: NDArray, values: NDArray, out: NDArra
             for k in range(values.shape[2]):
                 first = p * values[n, a, k] + q * values[n, b, k]
                 out[n, i, k] = first + r * values[n, c, k] + s * values[n, d, k]
+
+
+@compiled
+def soft_threshold(values: NDArray, threshold: float) -> None:
+    """Lower the magnitudes of flat, real or complex `values` by `threshold`, down to 0."""
+    for n in range(len(values)):
+        size = np.sqrt(values[n].real ** 2 + values[n].imag ** 2)
+        values[n] *= np.float32(1) - threshold / size if size > threshold else np.float32(0)
