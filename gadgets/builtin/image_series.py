@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -56,7 +56,7 @@ class ImageSeries:
                 yield from self._fit(frames.pop(key), header, experiment)
 
     def _fit(self, images: list[Image], header: Header, experiment: Experiment) -> Stream:
-        images.sort(key=lambda image: (int(image.head["set"]), int(image.head["contrast"])))
+        images = _with_parts_joined(sorted(images, key=_place))
         points, samples = _stacked(images, experiment)
         basis, bright = experiment.basis, series.bright_voxels(samples)
         is_complex = np.iscomplexobj(samples)
@@ -102,6 +102,29 @@ class ImageSeries:
             coefficients[:, voxels] = fit.solver @ block.T
             yield Progress("Images", start + len(voxels), len(filled))
         return coefficients
+
+
+def _place(image: Image) -> tuple[int, ...]:
+    head = image.head
+    return int(head["set"]), int(head["contrast"]), *head["user_int"][:2].tolist()
+
+
+def _with_parts_joined(images: list[Image]) -> list[Image]:
+    """Return sorted images, with each imaginary one added to its real one."""
+    kinds = ismrmrd.IMTYPE_REAL, ismrmrd.IMTYPE_IMAG
+    real, imaginary = ([one for one in images if one.head["image_type"] == kind] for kind in kinds)
+    if not imaginary:
+        return images
+    places = [[(_place(one), one.data.shape) for one in part] for part in (real, imaginary)]
+    if places[0] != places[1]:
+        raise InputError(
+            f"A slice's {len(imaginary)} imaginary images do not pair with its {len(real)} real "
+            "ones. Send both parts for each τ1 and τ2, or send complex images."
+        )
+    return [
+        replace(one, data=physical_values(one) + 1j * physical_values(other), meta={})
+        for one, other in zip(real, imaginary, strict=True)
+    ]
 
 
 def _stacked(images: list[Image], experiment: Experiment) -> tuple[NDArray, NDArray]:

@@ -8,7 +8,7 @@ from scipy.io import loadmat
 
 from gadgets.images import make_image
 from mrdio.errors import InputError
-from mrdio.standard import IMAGE_HEAD
+from mrdio.standard import IMAGE_HEAD, ismrmrd
 from tests.relaxation_scans import TE, TI, header_with, ir_scan, ir_signals, run, two_pool_tissues
 from tests.scans import reconstruct
 from tests.support import complex_noise
@@ -40,6 +40,23 @@ def test_images_give_the_pools(kind, share):
     maps, _ = run([scan.header, *as_images(scan.header, series, taken)])
     np.testing.assert_array_less(scan.errors(maps), (0.03, 0.04, 0.02))
     assert not maps["T2"][LABELS == 0].any()
+
+
+def as_parts(header, series):
+    for kind, part in ((ismrmrd.IMTYPE_IMAG, series.imag), (ismrmrd.IMTYPE_REAL, series.real)):
+        for image in as_images(header, part):
+            image.head["image_type"] = kind
+            yield image
+
+
+def test_real_and_imaginary_images_are_parts_and_not_repeats():
+    te, rng = 8.0 * np.arange(1, 25), np.random.default_rng(1)
+    header = header_with((1, 8, 8), {"TE": te.tolist()}, kernel2="t2")
+    decay = (1 - 1j) * np.exp(-te / 60).reshape(1, -1, 1, 1, 1)  # The parts' mean is zero.
+    parts = list(as_parts(header, decay + 0.002 * complex_noise(rng, 1, 24, 1, 8, 8)))
+    assert run([header, *parts])[0]["T2"] == pytest.approx(60, rel=0.03)
+    with pytest.raises(InputError, match="23 imaginary images do not pair with its 24"):
+        run([header, *parts[1:]])
 
 
 def test_the_rician_floor_is_not_taken_for_a_slow_pool():
