@@ -1,6 +1,5 @@
 """The spectrum of a region's mean signal, with its peaks."""
 
-import math
 from dataclasses import asdict
 
 import numpy as np
@@ -11,16 +10,12 @@ from gadgets.subspace import frame_of
 from mrdio.messages import Image
 from recon.relaxometry.peaks import find_peaks, geometric_means
 from recon.subspace.experiment import quantity_names
-from recon.subspace.groups import MOST_AVERAGED
 
 
 def region_spectrum(frame: Frame, name: str, voxels: NDArray) -> tuple[Image, dict[str, object]]:
     """Return the image and the record for run.json, for some rows of the frame's `voxels`."""
     inverter, names = frame.region_inverter, quantity_names(frame.axes)
-    grids, gain = inverter.grids, math.sqrt(min(len(voxels), MOST_AVERAGED))
-    data = gain * voxels.mean(axis=0, keepdims=True) @ inverter.weights.T
-    spectrum = inverter.solve(data, frame.alphas(inverter, data)) * frame.unit / gain
-    spectrum = spectrum.reshape([len(grid) for grid in grids])
+    grids, spectrum = inverter.grids, inverter.solve_mean(voxels, frame.alpha) * frame.unit
     peaks = find_peaks(spectrum, grids)
     means = dict(zip(names, geometric_means(spectrum, grids).tolist(), strict=True))
     meta = {"Region": name, "Voxels": len(voxels), **frame.axes_meta(grids)}

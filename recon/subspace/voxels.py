@@ -11,7 +11,7 @@ from recon.executor import current_executor
 from recon.relaxometry.alpha import choose_alpha
 from recon.solvers import golden_section, last
 from recon.subspace.basis import Basis
-from recon.subspace.groups import Groups
+from recon.subspace.groups import MOST_AVERAGED, Groups
 
 # alpha = _PENALTY cells (noise / size)^2: the prior of a spectrum that fills part of the grid.
 _PENALTY = 0.1
@@ -88,6 +88,12 @@ class Inverter:
 
         directions, rotated = self.principal
         return solve_rows(rotated, data @ directions, self.usable(alphas)) * self.prior
+
+    def solve_mean(self, voxels: NDArray, rule: str | float) -> NDArray:
+        """Return the spectrum, shaped like the grids, of the mean of (voxel, rank) coefficients."""
+        gain = min(len(voxels), MOST_AVERAGED) ** 0.5
+        data = gain * voxels.mean(axis=0, keepdims=True) @ self.weights.T
+        return self.solve(data, self.alphas(data, rule)).reshape(*map(len, self.grids)) / gain
 
     def usable(self, alphas: NDArray) -> NDArray:
         """Return `alphas`, raised to the least that the solver's precision allows."""

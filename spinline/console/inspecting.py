@@ -1,6 +1,5 @@
 """The spectrum and the fingerprint of a voxel or a region, from what the chain left behind."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import lru_cache
@@ -15,7 +14,6 @@ from gadgets.server.traces import INSPECTION, TRACE_VERSION
 from mrdio.errors import InputError, newer_format
 from mrdio.messages import Image
 from recon.relaxometry.peaks import find_peaks, geometric_means
-from recon.subspace.groups import MOST_AVERAGED
 from recon.subspace.voxels import Inverter
 
 Arrays = Mapping[str, NDArray]
@@ -54,13 +52,9 @@ def _spectrum(arrays: Arrays, rows: NDArray) -> dict[str, Any]:
     scope = "voxel" if len(rows) == 1 else "region"
     grids, *parts = (arrays[f"{scope}_{key}"] for key in ("grids", "weights", "kernel", "prior"))
     inverter = Inverter(tuple(grids), *parts)
-    gain = math.sqrt(min(len(rows), MOST_AVERAGED)) / arrays["unit"]
-    mean = arrays["coefficients"][rows].mean(axis=0, dtype=float, keepdims=True)
-    data = gain * mean @ inverter.weights.T
-    alphas = arrays["alphas"][rows]
-    if scope == "region":
-        alphas = inverter.alphas(data, arrays["rule"].item())
-    spectrum = inverter.solve(data, alphas).reshape([len(grid) for grid in grids]) / gain
+    voxels = arrays["coefficients"][rows].astype(float) / arrays["unit"]
+    rule = arrays["rule"].item() if scope == "region" else float(arrays["alphas"][rows[0]])
+    spectrum = inverter.solve_mean(voxels, rule) * arrays["unit"]
     return {
         "voxels": len(rows),
         "grids": grids.tolist(),
