@@ -20,6 +20,8 @@ _ATOMS, _VOXELS = 4096, 512  # In one matrix product.
 _RANKED = 32  # Voxels that are compared with all groups at once, from the first-level cache.
 _GROUP_WIDTH = 6  # Grid points along each relaxation axis of a group.
 _CANDIDATES = 24  # Groups that are searched for each voxel.
+_MANY, _SHARED = 500, 32  # Voxels that repay a search for their principal directions, and those.
+_MOST_OUTSIDE = 0.02  # Of a voxel's energy.
 
 
 def best_of_blocks(blocks: Iterable[NDArray], voxels: NDArray) -> NDArray:
@@ -105,18 +107,31 @@ class _GroupSearch:
 
     def _candidates(self, voxels: NDArray) -> NDArray:
         """Return the groups whose means fit each voxel best, (voxel, candidate)."""
-        from recon.fingerprint.ranking import best_few
-
-        ranked = np.zeros((len(voxels), min(_CANDIDATES, len(self._means))), int)
-        rows, means = np.ascontiguousarray(voxels, np.complex64), self._means
-        parts = even_parts(len(rows), _RANKED)
-        side_by_side(lambda part: best_few(means, rows[part], ranked[part]), parts)
+        rows, means = unit_rows(voxels.astype(np.complex64, copy=False)), self._means
+        if len(rows) < _MANY or rows.shape[1] < 2 * _SHARED:
+            return self._shuffle[_ranked(means, rows)]
+        # An object's voxels share a few directions. Those that lie along them are ranked on them.
+        shared = np.linalg.eigh(rows.T @ rows.conj())[1][:, -_SHARED:].conj()
+        short = rows @ shared
+        is_typical = norms(short) ** 2 > 1 - _MOST_OUTSIDE
+        ranked = np.empty((len(rows), min(_CANDIDATES, len(means))), int)
+        ranked[is_typical] = _ranked(means @ shared, short[is_typical])
+        ranked[~is_typical] = _ranked(means, rows[~is_typical])
         return self._shuffle[ranked]
 
     def _touching(self, atoms: NDArray) -> NDArray:
         """Return the groups (atom, any) within half a group's width; -1 for an empty cell."""
         cells = self._grid.indices(atoms)[:, None] + self._around
         return self._groups[tuple(cells.clip(0, np.array(self._grid.shape) - 1).T)].T
+
+
+def _ranked(means: NDArray, voxels: NDArray) -> NDArray:
+    from recon.fingerprint.ranking import best_few
+
+    ranked = np.zeros((len(voxels), min(_CANDIDATES, len(means))), int)
+    rows, parts = np.ascontiguousarray(voxels), even_parts(len(voxels), _RANKED)
+    side_by_side(lambda part: best_few(means, rows[part], ranked[part]), parts)
+    return ranked
 
 
 class _Best:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from recon.errors import ReconError
-from recon.fingerprint import compression
+from recon.fingerprint import compression, search
 from recon.fingerprint.compression import compress, energy_ratios, finish
 from recon.fingerprint.grid import Grid
 from recon.fingerprint.matching import match
@@ -144,6 +144,16 @@ def test_noisy_voxels_get_the_atom_of_the_uncompressed_match(sequence, fast):
     full = abs(noisy.conj() @ unit_signals(model, dictionary.grid).T).argmax(axis=1)
     found = finish(match(dictionary, noisy @ dictionary.basis.conj(), fast=fast, refine=False))
     assert np.mean(found.atoms == full) > 0.95
+
+
+def test_among_many_voxels_of_a_few_tissues_an_odd_one_still_gets_its_atom(monkeypatch):
+    monkeypatch.setattr(search, "_SHARED", 3)  # As few, for this small grid, as 32 for a real one.
+    (_, dictionary, _, signals), rng = experiment("bssfp"), np.random.default_rng(4)
+    tissues = signals[np.r_[np.arange(2000) % 3, 3:60]] @ dictionary.basis.conj()
+    voxels = (tissues + 0.02 * complex_noise(rng, *tissues.shape)).astype(np.complex64)
+    units = dictionary.atoms / np.linalg.norm(dictionary.atoms, axis=1, keepdims=True)
+    is_best = dictionary.search(voxels) == [abs(units @ one.conj()).argmax() for one in voxels]
+    assert min(is_best[:2000].mean(), is_best[2000:].mean()) > 0.98
 
 
 @given(st.floats(-20, 20), st.floats(0, 2 * np.pi), st.booleans())
