@@ -12,6 +12,9 @@ from typing import Any, TypeVar
 _Part = TypeVar("_Part")
 _Result = TypeVar("_Result")
 
+# The environment in which idle threads spin for 2^16 cycles, not 2^28.
+SLEEPING_THREADS = {"OPENBLAS_THREAD_TIMEOUT": "16", "OMP_WAIT_POLICY": "passive"}
+
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _is_one_of_many = False
 
@@ -68,8 +71,8 @@ def let_idle_threads_sleep() -> None:
 
     NumPy and SciPy each bring a pool, and a spinning one takes the cores from all other threads.
     """
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # Spin for 2^16 cycles, not 2^28.
-    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    for name, value in SLEEPING_THREADS.items():
+        os.environ.setdefault(name, value)
 
 
 @contextmanager

@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from recon.cores import SLEEPING_THREADS
+
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # A worker that meets one exits with it.
 _MAX_IDLE = 4
 # Fresh pages are slow, above all in a virtual machine, so glibc is told to keep some freed ones.
@@ -27,7 +29,7 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
-            env={**_KEEP_MEMORY, **os.environ, "PYTHONPATH": search_path},
+            env={**_KEEP_MEMORY, **SLEEPING_THREADS, **os.environ, "PYTHONPATH": search_path},
             start_new_session=True,  # Ctrl-C is the server's to handle.
         )
 

@@ -146,10 +146,10 @@ def test_noisy_voxels_get_the_atom_of_the_uncompressed_match(sequence, fast):
     assert np.mean(found.atoms == full) > 0.95
 
 
-def test_among_many_voxels_of_a_few_tissues_an_odd_one_still_gets_its_atom(monkeypatch):
-    monkeypatch.setattr(search, "_SHARED", 3)  # As few, for this small grid, as 32 for a real one.
+def test_among_many_voxels_of_one_tissue_the_odd_ones_still_get_their_atoms(monkeypatch):
+    monkeypatch.setattr(search, "_SHARED", 1)  # More would span this small dictionary.
     (_, dictionary, _, signals), rng = experiment("bssfp"), np.random.default_rng(4)
-    tissues = signals[np.r_[np.arange(2000) % 3, 3:60]] @ dictionary.basis.conj()
+    tissues = signals[np.r_[np.zeros(2000, int), 1:60]] @ dictionary.basis.conj()
     voxels = (tissues + 0.02 * complex_noise(rng, *tissues.shape)).astype(np.complex64)
     units = dictionary.atoms / np.linalg.norm(dictionary.atoms, axis=1, keepdims=True)
     is_best = dictionary.search(voxels) == [abs(units @ one.conj()).argmax() for one in voxels]
