@@ -90,6 +90,7 @@ class SingularImages:
         # Its coil maps are kept, so they must be as good as those of the whole series.
         if series.coverage.centre_width < WIDTH or series.centre_visits < _VISITS * dictionary.rank:
             return None
+        _ = series.coverage.gaps  # Worked out now, for the whole series.
         start = (yield from self._earlier(sums, known)) or self._gridded(series, dictionary)
         equations = series.equations(start.maps, start.change)
         found = yield from self._solve(series, equations, start, noise, is_partial=True)

@@ -6,6 +6,7 @@ otherwise, the atoms have unit length.
 
 import itertools
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ Search = Callable[[NDArray], NDArray]  # From voxels to the index of each one's 
 
 _ATOMS, _VOXELS = 4096, 512  # In one matrix product.
 _RANKED = 32  # Voxels that are compared with all groups at once, from the first-level cache.
+_PAIRS = 1024  # Of a voxel and a group, for a thread at a time.
 _GROUP_WIDTH = 6  # Grid points along each relaxation axis of a group.
 _CANDIDATES = 24  # Groups that are searched for each voxel.
 _MANY, _SHARED = 500, 32  # Voxels that repay a search for their principal directions, and those.
@@ -30,7 +32,9 @@ def best_of_blocks(blocks: Iterable[NDArray], voxels: NDArray) -> NDArray:
     for block in blocks:
         for start in range(0, len(voxels), _VOXELS):
             rows = np.arange(start, min(start + _VOXELS, len(voxels)))
-            best.offer(rows, first + np.arange(len(block)), _scores(voxels[rows], block))
+            scores = _scores(voxels[rows], block)
+            columns = scores.argmax(axis=1)
+            best.offer(rows, first + columns, scores[rows - start, columns])
         first += len(block)
     return best.atoms
 
@@ -76,11 +80,14 @@ class _GroupSearch:
     def __init__(self, atoms: NDArray, grid: Grid) -> None:
         widths = [_GROUP_WIDTH if is_logarithmic(name) else 1 for name in grid.axes]
         patches = np.ravel_multi_index(tuple((grid.indices(slice(None)) // widths).T), grid.shape)
-        self._atoms, self._grid, self._members = atoms, grid, list(_by_value(patches).values())
-        self._gains = 1 / norms(atoms)  # A copy of unit length would double the memory.
+        self._atoms, self._grid = np.ascontiguousarray(atoms, np.complex64), grid
+        groups = _by_value(patches)
+        self._members = np.full((len(groups), max(map(len, groups))), -1)
+        for row, members in zip(self._members, groups, strict=True):
+            row[: len(members)] = members
         # In the grid's order, each mean would often beat the last, and need its place in a list.
-        self._shuffle = np.random.default_rng(0).permutation(len(self._members))
-        means = [_mean_direction(unit_rows(atoms[self._members[n]])) for n in self._shuffle]
+        self._shuffle = np.random.default_rng(0).permutation(len(groups))
+        means = [_mean_direction(unit_rows(atoms[groups[n]])) for n in self._shuffle]
         self._means = np.array(means, np.complex64)
         self._groups = np.full(grid.shape, -1, np.int32)  # Of each cell.
         self._groups.flat[grid.cells] = np.unique(patches, return_inverse=True)[1]
@@ -90,14 +97,11 @@ class _GroupSearch:
 
     def __call__(self, voxels: NDArray) -> NDArray:
         """A pair of a voxel and a group is numbered `voxel * groups + group`."""
-        best, groups = _Best(len(voxels)), len(self._means)
-        firsts = np.arange(len(voxels))[:, None] * groups
+        voxels, groups = unit_rows(voxels.astype(np.complex64, copy=False)), len(self._means)
+        best, firsts = _Best(len(voxels)), np.arange(len(voxels))[:, None] * groups
         pairs = searched = np.sort((firsts + self._candidates(voxels)).ravel())
         while len(pairs):
-            for group, places in _by_value(pairs % groups).items():
-                rows, members = pairs[places] // groups, self._members[group]
-                scores = _scores(voxels[rows], self._atoms[members])
-                best.offer(rows, members, scores * self._gains[members])
+            self._score(voxels, pairs[np.argsort(pairs % groups, kind="stable")], best)
             active = _distinct(pairs // groups)
             touching = self._touching(best.atoms[active])
             pairs = _distinct((firsts[active] + touching)[touching >= 0])
@@ -105,9 +109,19 @@ class _GroupSearch:
             searched = np.sort(np.concatenate([searched, pairs]))
         return best.atoms
 
-    def _candidates(self, voxels: NDArray) -> NDArray:
-        """Return the groups whose means fit each voxel best, (voxel, candidate)."""
-        rows, means = unit_rows(voxels.astype(np.complex64, copy=False)), self._means
+    def _score(self, voxels: NDArray, numbers: NDArray, best: "_Best") -> None:
+        from recon.fingerprint.ranking import best_members
+
+        pairs = np.column_stack(divmod(numbers, len(self._means)))
+        found, scores = np.empty(len(pairs), int), np.empty(len(pairs), np.float32)
+        search = partial(best_members, self._atoms, self._members, voxels)
+        parts = even_parts(len(pairs), _PAIRS)
+        side_by_side(lambda part: search(pairs[part], found[part], scores[part]), parts)
+        best.offer(pairs[:, 0], found, scores)
+
+    def _candidates(self, rows: NDArray) -> NDArray:
+        """Return the groups whose means fit each voxel of unit length best, (voxel, candidate)."""
+        means = self._means
         if len(rows) < _MANY or rows.shape[1] < 2 * _SHARED:
             return self._shuffle[_ranked(means, rows)]
         # An object's voxels share a few directions. Those that lie along them are ranked on them.
@@ -141,11 +155,11 @@ class _Best:
         self.atoms, self._scores = np.zeros(voxels, int), np.full(voxels, -1, np.float32)
 
     def offer(self, rows: NDArray, atoms: NDArray, scores: NDArray) -> None:
-        """`scores` is (row, atom)."""
-        columns = scores.argmax(axis=1)
-        tops = scores[np.arange(len(rows)), columns]
-        better = tops > self._scores[rows]
-        self.atoms[rows[better]], self._scores[rows[better]] = atoms[columns[better]], tops[better]
+        """All are (offer,). A row may have several."""
+        before = self._scores[rows]
+        np.maximum.at(self._scores, rows, scores)
+        wins = (scores > before) & (scores == self._scores[rows])
+        self.atoms[rows[wins]] = atoms[wins]
 
 
 def _scores(voxels: NDArray, atoms: NDArray) -> NDArray:
@@ -170,8 +184,7 @@ def _distinct(labels: NDArray) -> NDArray:
     return ordered[np.diff(ordered, prepend=-1) > 0]
 
 
-def _by_value(labels: NDArray) -> dict[int, NDArray]:
-    """Return the places at which each label stands."""
+def _by_value(labels: NDArray) -> list[NDArray]:
+    """Return the places at which each label stands, in rising order of labels."""
     order = np.argsort(labels, kind="stable")
-    values, starts = np.unique(labels[order], return_index=True)
-    return dict(zip(values.tolist(), np.split(order, starts[1:]), strict=False))
+    return np.split(order, np.unique(labels[order], return_index=True)[1][1:])

@@ -18,7 +18,7 @@ _SMOOTHNESS, _MOST = 100.0, 1.3  # b is the first times noise over signal, up to
 _FAINTEST_LINK = 0.005  # Keeps the unmeasured corners of k-space in check.
 _EDGE = 0.27  # Of the difference that noise makes between voxels before any smoothing.
 _SETTLED = 0.25  # Of the noise: a round that changes a voxel by less is the last.
-_SLIGHT = 0.03  # Of the noise: in a solution of two stages, a step this small ends its round.
+_SLIGHT = 0.075  # Of the noise: in a solution of two stages, a step this small ends its round.
 _ROUND_STEPS, _ROUND_TOLERANCE = 20, 0.05
 
 

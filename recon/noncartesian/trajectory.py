@@ -1,5 +1,6 @@
 """What a stored trajectory means, and how well it covers k-space."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,20 +15,25 @@ _GAP = 0.85  # Cells from the nearest sample; a Cartesian grid leaves at most 0.
 def fitting_edge(points: NDArray, edges: Sequence[NDArray]) -> NDArray | None:
     """Return the first of `edges`, each a (kx, ky), at which the (sample, 2) points end."""
     possible = [edge for edge in edges if not overshoots(points, edge)]
-    on_both_axes = [e for e in possible if np.abs(points / e).max(axis=0).min() >= _SHORTEST]
+    on_both_axes = [e for e in possible if (_reach(points) / e).min() >= _SHORTEST]
     # A few arms may reach the edge between the axes only.
-    in_radius = [e for e in possible if np.hypot(*(points / e).T).max() >= _SHORTEST]
-    return next(iter(on_both_axes + in_radius), None)
+    in_radius = (e for e in possible if np.hypot(*(points / e).T).max() >= _SHORTEST)
+    return next(itertools.chain(on_both_axes, in_radius), None)
 
 
 def overshoots(points: NDArray, edge: NDArray) -> bool:
     """Whether some points lie well beyond `edge`."""
-    return bool(np.abs(points / edge).max() > _LONGEST)
+    return bool((_reach(points) / edge).max() > _LONGEST)
+
+
+def _reach(points: NDArray) -> NDArray:
+    return np.array([np.abs(along).max() for along in points.T])
 
 
 def within_matrix(points: NDArray, shape: Shape) -> NDArray:
     """Return (sample,) booleans: whether the matrix resolves a point. Others would wrap around."""
-    return (np.abs(points) <= 0.5 + 0.5 / np.array(shape[::-1])).all(axis=1)
+    along_x, along_y = np.abs(points.T) <= 0.5 + 0.5 / np.array(shape[::-1])[:, None]
+    return along_x & along_y
 
 
 def gap_share(points: NDArray, shape: Shape, radius: float) -> float:
