@@ -35,14 +35,14 @@ def conjugate_gradient(
     scale = float(np.abs(rhs).max()) or 1.0
     estimate = np.zeros_like(rhs) if start is None else start / scale
     residual = rhs / scale
-    goal = tolerance * np.linalg.norm(residual)
+    goal = tolerance**2 * _energy(residual)
     if start is not None:
         residual = residual - normal(estimate)
-    if np.linalg.norm(residual) <= goal:
+    if _energy(residual) <= goal:
         yield estimate * scale
         return
     direction, energy = np.zeros_like(rhs), np.inf
-    while np.linalg.norm(residual) > goal:
+    while _energy(residual) > goal:
         descent = precondition(residual) if precondition else residual
         energy, previous = float(np.vdot(residual, descent).real), energy
         direction = descent + energy / previous * direction
@@ -56,6 +56,10 @@ def conjugate_gradient(
         estimate = estimate + energy / curvature * direction
         residual = residual - energy / curvature * mapped
         yield estimate * scale
+
+
+def _energy(values: NDArray) -> float:
+    return float(np.vdot(values, values).real)  # Quicker than `norm`, for complex values.
 
 
 def proximal_gradient(

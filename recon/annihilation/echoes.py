@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
 
+from recon.cores import side_by_side
+
 _WINDOW = 5  # Voxels along an axis over which coil weights and phase are averaged.
 
 
@@ -60,4 +62,6 @@ def _undoing(values: NDArray) -> NDArray:
 
 
 def _smoothed(values: NDArray) -> NDArray:
-    return np.asarray(uniform_filter(values, _WINDOW, axes=(-3, -2, -1)))
+    """Return (any, z, y, x) values averaged in space."""
+    sizes = [_WINDOW if size > 1 else 1 for size in values.shape[1:]]
+    return np.array(side_by_side(lambda volume: uniform_filter(volume, sizes), [*values]))

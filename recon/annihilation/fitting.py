@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from recon.cores import even_parts, one_blas_thread, side_by_side
 from recon.relaxometry.magnitude import rician_to_gaussian
 
 _GRID = 400  # Values of T2, between which a parabola finds the best.
@@ -31,8 +32,8 @@ def fit_decays(images: NDArray, times: NDArray, *, rician: float = 0, coils: int
     trains = images.reshape(len(times), -1).T
     results = np.zeros((4, len(trains)))
     filled = np.flatnonzero(trains.any(axis=1))
-    for start in range(0, len(filled), _BLOCK):
-        voxels = filled[start : start + _BLOCK]
+
+    def fit_block(voxels: NDArray) -> None:
         measured = values = trains[voxels].astype(float)
         if rician:
             values = rician_to_gaussian(measured, rician, coils=coils)
@@ -43,6 +44,9 @@ def fit_decays(images: NDArray, times: NDArray, *, rician: float = 0, coils: int
         residual = np.linalg.norm(values - curves, axis=1) / np.sqrt(max(len(times) - 2, 1))
         signal = np.sqrt(np.mean(curves**2, axis=1))
         results[:, voxels] = t2, first * np.exp(times[0] / t2), signal, residual
+
+    with one_blas_thread():
+        side_by_side(fit_block, [filled[part] for part in even_parts(len(filled), _BLOCK)])
     return Decays(*results.reshape(4, *images.shape[1:]))
 
 

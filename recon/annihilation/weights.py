@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import eigh
+from scipy.linalg import get_lapack_funcs
 
 from recon.annihilation.toeplitz import Shifts, gram_matrix, voxel_penalty
 from recon.cores import even_parts, side_by_side
@@ -15,6 +15,7 @@ MAX_SHIFTS = 3000  # The side of the Gram matrix, whose eigenvectors each step n
 _WEIGHT = 0.4  # Near the least error on simulated vials and on a measured brain.
 _LEAST_SMOOTHING = 0.1  # Of the noise's variance.
 _ROWS = 256  # Of the weights, for a thread at a time.
+_LAPACK_BLOCK = 64
 _SINGLE_RANGE = 2e6  # Of the largest eigenvalue over ε, up to which single precision will do.
 
 
@@ -72,7 +73,7 @@ def reweighted(images: NDArray, prior: Prior, smoothing: float) -> tuple[NDArray
     bound = prior.shifts[0] * np.sum(np.abs(images) ** 2, axis=0).max() / length
     if max(smoothing * bound, _LEAST_SMOOTHING) * _SINGLE_RANGE > bound:
         gram = gram.astype(np.complex64)
-    values, vectors = eigh(gram, driver="evd")
+    values, vectors = _eigenpairs(gram)
     epsilon = max(smoothing * float(values[-1]), _LEAST_SMOOTHING)
     scaled, adjoint = vectors * (values.clip(0) + epsilon) ** (prior.p / 2 - 1), vectors.conj().T
     rows = even_parts(len(values), _ROWS)
@@ -80,3 +81,15 @@ def reweighted(images: NDArray, prior: Prior, smoothing: float) -> tuple[NDArray
     # Divided by how often T repeats a sample, so that one weight suits every filter.
     weights *= _WEIGHT * prior.strength * echoes / (length * math.prod(prior.shifts))
     return voxel_penalty(weights, prior.shifts, images.shape), epsilon <= _LEAST_SMOOTHING
+
+
+def _eigenpairs(gram: NDArray) -> tuple[NDArray, NDArray]:
+    """As `eigh`, which gives LAPACK too little room to work in blocks, and takes a fifth longer."""
+    size = len(gram)
+    room = size * (size + 2 + _LAPACK_BLOCK) + 2 * _LAPACK_BLOCK**2
+    values, vectors, failure = get_lapack_funcs("heevd", (gram,))(gram, lower=True, lwork=room)
+    if failure or not np.isfinite(values).all():
+        raise ReconError(
+            "The echo images hold values that are not numbers. Check the scan for corrupt readouts."
+        )
+    return values, vectors
