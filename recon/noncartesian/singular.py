@@ -18,7 +18,7 @@ _SMOOTHNESS, _MOST = 100.0, 1.3  # b is the first times noise over signal, up to
 _FAINTEST_LINK = 0.005  # Keeps the unmeasured corners of k-space in check.
 _EDGE = 0.27  # Of the difference that noise makes between voxels before any smoothing.
 _SETTLED = 0.25  # Of the noise: a round that changes a voxel by less is the last.
-_SLIGHT = 0.075  # Of the noise: in a solution of two stages, a step this small ends its round.
+_SLIGHT = 0.03  # Of the noise: in a solution of stages, a round ends with this much left to go.
 _ROUND_STEPS, _ROUND_TOLERANCE = 20, 0.05
 
 
@@ -95,15 +95,24 @@ def singular_images(
             precondition=precondition,
             tolerance=_ROUND_TOLERANCE,
         )
+        moves: list[float] = []
         for estimate in islice(estimates, min(_ROUND_STEPS, steps - taken)):
             taken, before, images = taken + 1, images, estimate
             yield taken / steps
-            if (is_partial or start.has_settled) and change(before) < _SLIGHT:
+            moves.append(change(before))
+            # Less smoothing leaves parts that converge too slowly to show in a step.
+            if (is_partial or start.has_settled) and _left(moves) < _SLIGHT * min(smoothing, 1):
                 break
         if threshold == floor and change(first) < _SETTLED:
             return Solution(images, True, precondition)
         threshold = max(floor, threshold / 2)
     return Solution(images)
+
+
+def _left(moves: list[float]) -> float:
+    """Return the last step or, if steps shrink so quickly that it is less, the sum of the rest."""
+    latest, before = moves[-1], moves[-2] if len(moves) > 1 else 0
+    return latest**2 / (before - latest) if before > 2 * latest else latest
 
 
 def _jumps(images: NDArray) -> NDArray:

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gadgets import Progress, load_chain, run_chain
+from gadgets import Progress, head_starts, load_chain, run_chain
 from mrdio import InputError
 from mrdio.recording import read_recording
 from recon.scoring import voxel_error, worst_region_error
@@ -188,6 +188,20 @@ def test_the_sample_scan(shared):
     truth = np.load(shared / "scans/mrf.truth.npz")
     assert_right(found, truth["labels"], truth)
     assert not warnings
+
+
+@pytest.mark.shared
+@pytest.mark.parametrize("smoothing", [0, 0.2, 1])
+def test_a_head_start_ends_where_a_solution_in_one_stage_does(shared, smoothing, monkeypatch):
+    scan, settings = shared / "scans/mrf.h5", {"gridding.smoothing": smoothing}
+    staged, _ = maps(read_recording(scan), settings)
+    monkeypatch.setattr(head_starts, "_SHARES", ())
+    at_once, _ = maps(read_recording(scan), settings)
+    regions = np.load(shared / "scans/mrf.truth.npz")["labels"].reshape(staged["T1"].shape)
+    for name in ("T1", "T2"):
+        for inside in (regions == region for region in range(1, regions.max() + 1)):
+            expected = np.median(at_once[name][inside])
+            assert np.median(staged[name][inside]) == pytest.approx(expected, rel=0.005)
 
 
 @pytest.mark.shared
