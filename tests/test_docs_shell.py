@@ -27,7 +27,6 @@ EXEMPT = {
     r"\.venv/bin/pytest": ".ci/run runs it.",
     r"spinline demo( joint)?$": ".ci/run runs it, from a wheel and from git.",
     r"spinline demo --open": "The same scan again; the README's example runs --open.",
-    r"spinline demo mrf-bssfp": "Its dictionary and solver take most of a minute.",
     r"python (-m )?benchmarks": "It takes minutes.",
     r"python -m tests\.fuzz": "It needs atheris, and takes a minute.",
 }
