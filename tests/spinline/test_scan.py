@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -142,6 +143,34 @@ def test_a_failing_scanner_leaves_what_it_sent(tmp_path):
     with scripted(fail_later) as url, pytest.raises(InputError, match=r"Quench.*raw\.h5"):
         scan_here(protocol, url, tmp_path)
     assert recorded(tmp_path / "raw.h5") == 3 * 8
+
+
+def test_the_spool_stays_until_the_whole_recording_is_on_disk(tmp_path, monkeypatch):
+    synced = {}
+
+    def fsync(descriptor):
+        file = os.fstat(descriptor)
+        synced[file.st_ino] = file.st_size, (tmp_path / "raw.spool").exists()
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with SimulatedScanner() as scanner:
+        scan_here(small(), scanner.url, tmp_path)
+
+    raw = (tmp_path / "raw.h5").stat()
+    assert synced[raw.st_ino] == (raw.st_size, True)
+    assert not (tmp_path / "raw.spool").exists()
+
+
+def test_an_anonymous_scan_keeps_the_settings_that_the_scanner_gives(tmp_path, monkeypatch):
+    protocol = small()
+    header = protocol.header().with_user({"note": "SECRET", "uncertainty.enabled": "false"})
+    with SimulatedScanner() as scanner, ScannerClient(scanner.url) as client:
+        client.set_up(protocol)
+        monkeypatch.setattr(client, "set_up", lambda _: header)
+        scan = run_scan(protocol, protocol.shots(), client, tmp_path, Terminal(), anonymize=True)
+
+    assert scan.result.report.settings["uncertainty"]["enabled"] is False
+    assert b"SECRET" not in (tmp_path / "raw.h5").read_bytes()
 
 
 def test_a_mistyped_setting_costs_no_scan_time(tmp_path):

@@ -1,6 +1,7 @@
-"""What a worker does between the header and the first readout."""
+"""What a worker does while it waits for readouts."""
 
 import numpy as np
+import psutil
 
 from gadgets.images import physical_values
 from gadgets.server import Server
@@ -23,3 +24,14 @@ def test_the_header_alone_starts_the_dictionary(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("cache/dictionary-*.npz"))) == 1
     (t1,) = (physical_values(image)[0] for image in images if image.meta["Quantity"] == "T1")
     assert voxel_error(t1, labels((32, 32)), TRUTH["T1"]) < 0.04
+
+
+def test_a_worker_s_idle_threads_sleep_unless_the_user_says_otherwise(tmp_path, monkeypatch):
+    monkeypatch.delenv("OMP_WAIT_POLICY", raising=False)
+    monkeypatch.setenv("OPENBLAS_THREAD_TIMEOUT", "22")
+    earlier = set(psutil.Process().children())
+    with Server(spool=tmp_path):
+        (worker,) = set(psutil.Process().children()) - earlier
+        variables = eventually(worker.environ)
+
+    assert (variables["OMP_WAIT_POLICY"], variables["OPENBLAS_THREAD_TIMEOUT"]) == ("passive", "22")

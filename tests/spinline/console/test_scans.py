@@ -1,6 +1,7 @@
 """Watching, stopping, starting and re-running scans, through the page's routes."""
 
 import socket
+import threading
 from contextlib import ExitStack
 
 import numpy as np
@@ -13,8 +14,10 @@ from mrdio.readouts import Readouts
 from mrdio.recording import CUT_OFF, read_recording
 from sequencer.loading import load_protocol
 from sequencer.simulation.system import SimulatedSystem
-from spinline.console import sender
+from spinline.console import previews, sender
+from spinline.console.choices import Choices
 from spinline.console.launcher import Console
+from spinline.console.library import Record
 from tests.gadgets.server.support import (
     connect,
     eventually,
@@ -143,6 +146,25 @@ def test_a_scan_of_one_long_shot_is_played_bit_by_bit():
     _, *sizes = [len(batch) for batch in played if isinstance(batch, Readouts)]
     assert len(shots) == 1
     assert sum(sizes) == shots.readouts > 4 * max(sizes)
+
+
+@pytest.mark.parametrize("plan", [None, "plan"])
+def test_raw_data_that_needs_a_plan_gets_no_previews(tmp_path, monkeypatch, plan):
+    slot = threading.Semaphore()  # Taken when a previewer starts.
+    monkeypatch.setattr(previews, "_slots", slot)
+    monkeypatch.setattr(previews.Previews, "_supervise", lambda _: None)
+    header, noise, *_ = read_recording(V1 / "spool" / MRF / "scan.spool")
+    options = {"settings": {"dictionary.step": 25}, "plan": plan}
+
+    with (
+        Server(spool=tmp_path, plans=V1) as server,
+        held_open(server, [header, noise], **options) as (name, _),
+    ):
+        record = Record(tmp_path / name)
+        eventually(lambda: record.opening.is_whole and record.status()["chain"])
+        previews.Previews(record, Choices([], ())).keep_going()
+
+    assert slot.acquire(blocking=False) == bool(plan)
 
 
 def test_a_rerun_of_raw_data_keeps_its_plan(tmp_path):
